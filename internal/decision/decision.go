@@ -1,0 +1,46 @@
+// Package decision is the vocabulary in which every format refuses a credential.
+package decision
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+)
+
+// Refusal says why a check failed. A nil *Refusal means that it passed.
+type Refusal struct {
+	Reason hallpassv1.Reason
+	// Detail tells a developer what to mend. It must never hold a secret, a
+	// signature or a whole credential.
+	Detail string
+}
+
+// Refuse builds a Refusal. Pass text from outside through [Quote].
+func Refuse(reason hallpassv1.Reason, format string, args ...any) *Refusal {
+	return &Refusal{Reason: reason, Detail: strings.ToValidUTF8(fmt.Sprintf(format, args...), "?")}
+}
+
+// Decision turns the outcome of a check into its answer.
+func (r *Refusal) Decision(keyID string) *hallpassv1.Decision {
+	if r == nil {
+		return &hallpassv1.Decision{Allowed: true, Reason: hallpassv1.Reason_REASON_OK, KeyId: keyID}
+	}
+	return &hallpassv1.Decision{Reason: r.Reason, Detail: r.Detail, KeyId: keyID}
+}
+
+// NotRequired is the answer to a request that needs no credential and brought none.
+func NotRequired(detail string) *hallpassv1.Decision {
+	return &hallpassv1.Decision{Allowed: true, Reason: hallpassv1.Reason_REASON_NOT_REQUIRED, Detail: detail}
+}
+
+// Quote makes outside text fit for a detail: quoted, escaped, and cut shorter
+// than any credential, in case one was passed in the wrong place.
+func Quote(s string) string {
+	const most = 56
+	if len(s) > most {
+		return strconv.Quote(strings.ToValidUTF8(s[:most], "")) + "..."
+	}
+	return strconv.Quote(s)
+}
