@@ -1,0 +1,182 @@
+package token
+
+import (
+	"crypto"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-json-experiment/json"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/textfile"
+)
+
+// MaxImportBytes is the size of the longest PEM or JWK text.
+const MaxImportBytes = 64 << 10
+
+// Imported is a key from outside, ready for [LoadKey].
+type Imported struct {
+	Algorithm hallpassv1.Algorithm
+	Material  []byte
+	// ID is a JWK's `kid`.
+	ID string
+}
+
+// Format keeps the material out of logs.
+func (i Imported) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "[imported key %q]", i.ID) }
+
+// The parsers' own errors are never passed on, since some quote their input.
+var (
+	errTooLong   = fmt.Errorf("the key's text is over %d bytes", MaxImportBytes)
+	errEncrypted = errors.New("the key is encrypted; decrypt it first, as with `openssl pkey -in FILE`")
+)
+
+// ImportPEM reads one private key, public key or certificate. Certificates
+// beside a key, or after the first in a chain, are passed over. An UNSPECIFIED
+// alg means the one that the key implies.
+func ImportPEM(text string, alg hallpassv1.Algorithm) (Imported, error) {
+	if len(text) > MaxImportBytes {
+		return Imported{}, errTooLong
+	}
+	var keys, certificates []*pem.Block
+	for block, rest := pem.Decode(textfile.Decode([]byte(text))); block != nil; block, rest = pem.Decode(rest) {
+		switch block.Type {
+		case "EC PARAMETERS":
+		case "CERTIFICATE":
+			certificates = append(certificates, block)
+		default:
+			keys = append(keys, block)
+		}
+	}
+	if len(keys) > 1 {
+		return Imported{}, fmt.Errorf("the text holds %d keys; import one at a time", len(keys))
+	}
+	if keys = append(keys, certificates...); len(keys) == 0 {
+		return Imported{}, errors.New("the text holds no key or certificate between -----BEGIN and -----END lines")
+	}
+	key, err := parseBlock(keys[0])
+	if err != nil {
+		return Imported{}, err
+	}
+	return importKey(key, alg)
+}
+
+func parseBlock(block *pem.Block) (key any, err error) {
+	if block.Type == "ENCRYPTED PRIVATE KEY" || strings.Contains(block.Headers["Proc-Type"], "ENCRYPTED") {
+		return nil, errEncrypted
+	}
+	switch block.Type {
+	case "PRIVATE KEY":
+		key, err = x509.ParsePKCS8PrivateKey(block.Bytes)
+	case "RSA PRIVATE KEY":
+		key, err = x509.ParsePKCS1PrivateKey(block.Bytes)
+	case "EC PRIVATE KEY":
+		key, err = x509.ParseECPrivateKey(block.Bytes)
+	case "PUBLIC KEY":
+		key, err = x509.ParsePKIXPublicKey(block.Bytes)
+	case "RSA PUBLIC KEY":
+		key, err = x509.ParsePKCS1PublicKey(block.Bytes)
+	case "CERTIFICATE":
+		var certificate *x509.Certificate
+		if certificate, err = x509.ParseCertificate(block.Bytes); err == nil {
+			key = certificate.PublicKey
+		}
+	case "OPENSSH PRIVATE KEY":
+		return nil, errors.New("the key is in OpenSSH's format; convert it to PKCS #8")
+	default:
+		return nil, errors.New("the PEM block is not a private key, a public key or a certificate")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the %s block is damaged, or is for a curve or algorithm other than P-256, Ed25519 and RSA", block.Type)
+	}
+	return key, nil
+}
+
+func importKey(key any, want hallpassv1.Algorithm) (Imported, error) {
+	alg, err := fit(publicHalf(key), want)
+	if err != nil {
+		return Imported{}, err
+	}
+	marshal := x509.MarshalPKIXPublicKey
+	if _, private := key.(crypto.Signer); private {
+		marshal = x509.MarshalPKCS8PrivateKey
+	}
+	material, err := marshal(key)
+	if err != nil {
+		return Imported{}, errors.New("the key's numbers are impossible")
+	}
+	// A JWK states both halves, and PKCS #8 derives one from the other.
+	loaded, err := readMaterial(alg, material)
+	if err != nil || !loaded.public.(interface{ Equal(crypto.PublicKey) bool }).Equal(publicHalf(key)) {
+		return Imported{}, errors.New("the key's private and public halves do not match")
+	}
+	return Imported{Algorithm: alg, Material: material}, nil
+}
+
+// ImportJWK reads one JSON Web Key. An UNSPECIFIED alg means the key's own
+// `alg`, or else the one that it implies: HS256 for a secret.
+func ImportJWK(text string, alg hallpassv1.Algorithm) (Imported, error) {
+	if len(text) > MaxImportBytes {
+		return Imported{}, errTooLong
+	}
+	data := textfile.Decode([]byte(text))
+	alg, err := jwkAlgorithm(data, alg)
+	if err != nil {
+		return Imported{}, err
+	}
+	var jwk jose.JSONWebKey
+	if jwk.UnmarshalJSON(data) != nil {
+		return Imported{}, errors.New("the JSON Web Key has a missing or damaged member, or its kty is not oct, EC, OKP or RSA")
+	}
+	secret, symmetric := jwk.Key.([]byte)
+	if !symmetric {
+		imported, err := importKey(jwk.Key, alg)
+		imported.ID = jwk.KeyID
+		return imported, err
+	}
+	if alg == hallpassv1.Algorithm_ALGORITHM_UNSPECIFIED {
+		alg = hallpassv1.Algorithm_ALGORITHM_HS256
+	}
+	if !Symmetric(alg) {
+		return Imported{}, misfit("HMAC", alg)
+	}
+	_, err = readMaterial(alg, secret)
+	return Imported{Algorithm: alg, Material: secret, ID: jwk.KeyID}, err
+}
+
+// jwkAlgorithm checks what a JWK says that it is for, and joins that with want.
+func jwkAlgorithm(data []byte, want hallpassv1.Algorithm) (hallpassv1.Algorithm, error) {
+	var stated struct {
+		Alg  string   `json:"alg"`
+		Crv  string   `json:"crv"`
+		Use  string   `json:"use"`
+		Ops  []string `json:"key_ops"`
+		Keys []any    `json:"keys"`
+	}
+	switch {
+	case json.Unmarshal(data, &stated) != nil:
+		return 0, errors.New("the text is not a JSON Web Key")
+	case stated.Keys != nil:
+		return 0, errors.New("the text is a key set; import one of its keys at a time")
+	case stated.Use != "" && stated.Use != "sig",
+		stated.Ops != nil && !slices.Contains(stated.Ops, "sign") && !slices.Contains(stated.Ops, "verify"):
+		return 0, errors.New("the key's use or key_ops says that it is not for signatures")
+	case slices.Contains([]string{"P-384", "P-521", "secp256k1", "Ed448", "X25519", "X448"}, stated.Crv):
+		return 0, fmt.Errorf("the key is on the curve %s, and must be on P-256 or Ed25519", stated.Crv)
+	case stated.Alg == "":
+		return want, nil
+	}
+	alg := algorithmNamed(stated.Alg)
+	if alg == hallpassv1.Algorithm_ALGORITHM_UNSPECIFIED {
+		return 0, fmt.Errorf("the key's alg is not supported: %w", errAlgorithm)
+	}
+	if want != hallpassv1.Algorithm_ALGORITHM_UNSPECIFIED && want != alg {
+		return 0, misfit(stated.Alg, want)
+	}
+	return alg, nil
+}
