@@ -1,0 +1,55 @@
+package vault
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	clockName     = "clock"
+	clockInterval = 2 * time.Second
+)
+
+var errRolledBack = damaged("Vault has gone back to an earlier state; restart every replica")
+
+// A clock proves that reads are current. A standby that is cut off can go on
+// answering "nothing new", but only the active node takes a write; so every so
+// often a replica writes an entry and waits until it reads that back.
+type clock struct {
+	kv        *kv
+	version   uint64 // of our last write
+	confirmed time.Time
+	broken    error
+}
+
+func (c *clock) due() bool { return time.Since(c.confirmed) >= clockInterval }
+
+func (c *clock) confirm(ctx context.Context) error {
+	if c.broken != nil || !c.due() {
+		return c.broken
+	}
+	start := time.Now()
+	v, err := c.kv.read(ctx, clockName)
+	for tries := 1; err == nil; tries++ {
+		if err = c.kv.write(ctx, clockName, v.version, nil); !changed(err) || tries == 16 {
+			break
+		}
+		if err = sleep(ctx, rand.N(time.Duration(tries)*5*time.Millisecond)); err == nil {
+			v, err = c.kv.await(ctx, clockName, v.version+1)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if v.version < c.version {
+		c.broken = errRolledBack
+		return c.broken
+	}
+	c.version = v.version + 1
+	if _, err := c.kv.await(ctx, clockName, c.version); err != nil {
+		return err
+	}
+	c.confirmed = start
+	return nil
+}
