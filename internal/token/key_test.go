@@ -1,0 +1,172 @@
+package token_test
+
+import (
+	"crypto/ecdh"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/json"
+	"encoding/pem"
+	"fmt"
+	"math/big"
+	"strings"
+	"testing"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/token"
+)
+
+func block(label string, der []byte) string {
+	return string(pem.EncodeToMemory(&pem.Block{Type: label, Bytes: der}))
+}
+
+func load(imported token.Imported, err error) *token.Key {
+	return must(token.LoadKey(imported.ID, imported.Algorithm, must(imported, err).Material))
+}
+
+func export(key *token.Key) (pemText, jwk string) {
+	_, pemText, jwk, err := key.Export()
+	return must(pemText, err), jwk
+}
+
+func privateKey(alg hallpassv1.Algorithm) any {
+	text, _ := export(generated()[alg])
+	b, _ := pem.Decode([]byte(text))
+	return must(x509.ParsePKCS8PrivateKey(b.Bytes))
+}
+
+func TestExportAndImport(t *testing.T) {
+	for alg, key := range generated() {
+		raw := must(token.Issue(key, typicalClaims()))
+		shared, text, jwk, _ := key.Export()
+		if len(shared) != token.MinSecretBytes(alg) || (text == "") != token.Symmetric(alg) || (key.PublicJWK() == nil) != token.Symmetric(alg) {
+			t.Errorf("%v exports the wrong parts", key)
+		}
+		copies := map[*token.Key]bool{load(token.ImportJWK(jwk, 0)): true}
+		if !token.Symmetric(alg) {
+			public := load(token.ImportJWK(string(key.PublicJWK()), alg))
+			publicPEM, _ := export(public)
+			copies[public], copies[load(token.ImportPEM(publicPEM, 0))], copies[load(token.ImportPEM(text, alg))] = false, false, true
+			var members map[string]string
+			if json.Unmarshal(key.PublicJWK(), &members) != nil || members["use"] != "sig" || members["alg"] == "" || members["d"] != "" || public.ID() != key.ID() {
+				t.Errorf("public JWK = %s", key.PublicJWK())
+			}
+		}
+		for other, signs := range copies {
+			_, err := token.Issue(other, typicalClaims())
+			if other.Algorithm() != alg || other.Fingerprint() != key.Fingerprint() || other.CanSign() != signs || (err == nil) != signs {
+				t.Errorf("a copy of %v differs: %v", key, err)
+			}
+			verified(t, []*token.Key{other}, raw)
+		}
+		if key.Fingerprint() == hmacKeys[0].Fingerprint() {
+			t.Errorf("%v has another key's fingerprint", key)
+		}
+	}
+}
+
+func TestImportPEMForms(t *testing.T) {
+	ec, r := privateKey(es256).(*ecdsa.PrivateKey), privateKey(rs256).(*rsa.PrivateKey)
+	sec1 := block("EC PRIVATE KEY", must(x509.MarshalECPrivateKey(ec)))
+	template := &x509.Certificate{SerialNumber: big.NewInt(1)}
+	leaf := block("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, ec.Public(), r)))
+	root := block("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, r.Public(), r)))
+	for name, c := range map[string]struct {
+		text  string
+		alg   hallpassv1.Algorithm
+		signs bool
+	}{
+		"SEC 1":               {sec1, es256, true},
+		"with parameters":     {block("EC PARAMETERS", []byte("\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07")) + sec1, es256, true},
+		"BOM and CRLF":        {"\ufeff" + strings.ReplaceAll(sec1, "\n", "\r\n"), es256, true},
+		"PKCS #1":             {block("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(r)), rs256, true},
+		"PKCS #1 public":      {block("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&r.PublicKey)), rs256, false},
+		"chain":               {leaf + root, es256, false},
+		"certificate and key": {leaf + sec1, es256, true},
+	} {
+		if key := load(token.ImportPEM(c.text, 0)); key.Fingerprint() != generated()[c.alg].Fingerprint() || key.CanSign() != c.signs {
+			t.Errorf("%s gave another key", name)
+		}
+	}
+}
+
+func TestImportRefusals(t *testing.T) {
+	pkcs8 := func(key any) string { return block("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key))) }
+	modulus := func(bits int) string {
+		return block("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), bits-1, 1), E: 65537}))
+	}
+	ecPEM, ecJWK := export(generated()[es256])
+	otherHalf := func(jwk string) string {
+		members := map[string]string{}
+		_ = json.Unmarshal([]byte(jwk), &members)
+		members["d"] = b64([]byte(secret[:32]))
+		return string(must(json.Marshal(members)))
+	}
+	_, edJWK := export(generated()[eddsa])
+	k := b64([]byte(secret))
+	for _, c := range []struct {
+		text string
+		alg  hallpassv1.Algorithm
+		want string
+	}{
+		{secret, 0, "no key"},
+		{strings.Repeat("x", token.MaxImportBytes+1), 0, "over"},
+		{ecPEM + ecPEM, 0, "2 keys"},
+		{block("ENCRYPTED PRIVATE KEY", []byte(secret)), 0, "encrypted"},
+		{string(pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}})), 0, "encrypted"},
+		{block("OPENSSH PRIVATE KEY", []byte(secret)), 0, "OpenSSH"},
+		{block(secret, nil), 0, "not a private key"},
+		{block("PRIVATE KEY", []byte(secret)), 0, "damaged"},
+		{pkcs8(must(ecdsa.GenerateKey(elliptic.P384(), rand.Reader))), 0, "P-384"},
+		{pkcs8(must(ecdh.X25519().GenerateKey(rand.Reader))), 0, "X25519"},
+		{modulus(2047), 0, "2047 bits"},
+		{modulus(8193), 0, "8193 bits"},
+		{ecPEM, hs256, "for ES256, not HS256"},
+		{ecPEM, 99, "the algorithm must be"},
+		{`{` + secret, 0, "not a JSON Web Key"},
+		{`{"keys":[]}`, 0, "key set"},
+		{`{"kty":"` + secret + `"}`, 0, "kty"},
+		{`{"kty":"oct","k":"` + k + `","use":"enc"}`, 0, "not for signatures"},
+		{`{"kty":"oct","k":"` + k + `","key_ops":["wrapKey"]}`, 0, "not for signatures"},
+		{`{"kty":"oct","k":"` + k + `","alg":"A256GCM"}`, 0, "not supported"},
+		{`{"kty":"oct","k":"` + k + `"}`, rs256, "for HMAC, not RS256"},
+		{`{"kty":"oct","k":""}`, 0, ""},
+		{`{"kty":"EC","crv":"secp256k1"}`, 0, "secp256k1"},
+		{ecJWK, eddsa, "for ES256, not EdDSA"},
+		{otherHalf(ecJWK), 0, ""},
+		{otherHalf(edJWK), 0, ""},
+	} {
+		read := token.ImportPEM
+		if c.text[0] == '{' {
+			read = token.ImportJWK
+		}
+		_, err := read(c.text, c.alg)
+		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), secret) || strings.Contains(err.Error(), k) {
+			t.Errorf("%.60q: %v, want %q", c.text, err, c.want)
+		}
+	}
+}
+
+func TestLoadKeyRefusals(t *testing.T) {
+	for _, c := range []token.Imported{{Algorithm: hs256}, {Material: []byte(secret)}, {Algorithm: es256, Material: []byte(secret)}, {Algorithm: es256, Material: must(token.Generate(eddsa))}} {
+		if _, err := token.LoadKey("k", c.Algorithm, c.Material); err == nil {
+			t.Errorf("%d bytes loaded for %v", len(c.Material), c.Algorithm)
+		}
+	}
+	if _, err := token.Generate(0); err == nil {
+		t.Error("generated a key for no algorithm")
+	}
+}
+
+func TestKeysAreUnprintable(t *testing.T) {
+	key := hmacKeys[0]
+	for _, value := range []any{key, *key, struct{ k token.Key }{*key}, token.Imported{Material: []byte(secret)}} {
+		for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%x"} {
+			if text := fmt.Sprintf(verb, value); strings.Contains(text, secret) || strings.Contains(text, fmt.Sprintf(verb, []byte(secret))) {
+				t.Errorf("%s prints the secret of a %T", verb, value)
+			}
+		}
+	}
+}
