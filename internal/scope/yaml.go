@@ -1,0 +1,146 @@
+package scope
+
+import (
+	"errors"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/hallpass/hallpass/internal/decision"
+)
+
+// What a YAML file may grow to once its aliases are expanded.
+const (
+	maxValues    = 100_000
+	maxTextBytes = 1 << 20
+)
+
+var (
+	yamlError     = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
+	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
+)
+
+func (p *parser) yamlTree(content []byte) *value {
+	lines := p.Lines(content, false)
+	decoder := yaml.NewDecoder(strings.NewReader(strings.Join(lines, "\n") + "\n"))
+	root := &value{}
+	for {
+		var doc yaml.Node
+		if err := decoder.Decode(&doc); err != nil {
+			if !errors.Is(err, io.EOF) {
+				p.yamlFailure(err, lines)
+			}
+			return root
+		}
+		v := (&expander{parser: p}).expand(doc.Content[0], 0)
+		switch {
+		case v.isEmpty():
+		case root.isEmpty():
+			root = v
+		default:
+			p.Fail(v.line, "a second YAML document begins here; remove the --- before it")
+			return root
+		}
+	}
+}
+
+func (p *parser) yamlFailure(err error, lines []string) {
+	line, cause := 1, err.Error()
+	if m := yamlError.FindStringSubmatch(cause); m != nil {
+		line, _ = strconv.Atoi(m[1]) // absent for the first line
+		cause = m[2]
+	}
+	if m := unknownAnchor.FindStringSubmatch(cause); m != nil {
+		cause = "no anchor is named " + decision.Quote(m[1])
+		for i := len(lines) - 1; i >= 0; i-- {
+			if strings.Contains(lines[i], "*"+m[1]) {
+				line = i + 1
+			}
+		}
+	}
+	line = min(max(line, 1), len(lines))
+	if strings.HasPrefix(strings.TrimLeft(lines[line-1], " "), "\t") {
+		cause += "; indent with spaces, not tabs"
+	}
+	p.Fail(line, "not valid YAML: %s", cause)
+}
+
+// expander copies a YAML document into values, following aliases within limits.
+type expander struct {
+	*parser
+	values, textBytes int
+}
+
+func (e *expander) expand(n *yaml.Node, depth int) *value {
+	v := &value{line: n.Line}
+	e.values++
+	e.textBytes += len(n.Value)
+	switch {
+	case e.Err() != nil:
+	case depth > maxDepth:
+		e.Fail(n.Line, "nesting is over %d levels deep, or an alias refers to itself", maxDepth)
+	case e.values > maxValues || e.textBytes > maxTextBytes:
+		e.Fail(n.Line, "with its aliases expanded, the file is over %d values or %d KiB", maxValues, maxTextBytes>>10)
+	case n.Kind == yaml.AliasNode:
+		v = e.expand(n.Alias, depth)
+		v.line = n.Line
+	case n.Style&yaml.TaggedStyle != 0 && !strings.HasPrefix(n.Tag, "!!"):
+		// Read as YAML reads it, "!admin shop" would silently become "shop".
+		e.Fail(n.Line, "YAML tags such as %s mean nothing here; put the value in quotes", decision.Quote(n.Tag))
+	case n.Kind == yaml.SequenceNode:
+		v.kind = list
+		for _, item := range n.Content {
+			v.children = append(v.children, e.expand(item, depth+1))
+		}
+	case n.Kind == yaml.MappingNode:
+		v.kind, v.children = mapping, e.fields(n, depth)
+	case n.Tag != "!!null":
+		v.text = strings.TrimSpace(n.Value)
+	}
+	return v
+}
+
+func (e *expander) fields(n *yaml.Node, depth int) []*value {
+	var fields, merged []*value
+	lines := map[string]int{}
+	for i := 0; i < len(n.Content) && e.Err() == nil; i += 2 {
+		key, v := e.expand(n.Content[i], depth+1), e.expand(n.Content[i+1], depth+1)
+		v.key, v.line = key.text, key.line
+		switch first, repeated := lines[v.key]; {
+		case n.Content[i].Tag == "!!merge":
+			merged = append(merged, e.merge(v)...)
+		case v.key == "":
+			e.Fail(v.line, "a key must be text")
+		case repeated:
+			e.Fail(v.line, "%s is already on line %d, and one of the two would be lost", decision.Quote(v.key), first)
+		case depth == 0 && v.kind != mapping && n.Content[i+1].Anchor != "":
+			// Not a scope: it stands at the top only to be referred to.
+		default:
+			lines[v.key], fields = v.line, append(fields, v)
+		}
+	}
+	for _, v := range merged {
+		if _, overridden := lines[v.key]; !overridden {
+			lines[v.key], fields = v.line, append(fields, v)
+		}
+	}
+	return fields
+}
+
+// merge returns the fields that a << key brings in.
+func (e *expander) merge(v *value) (fields []*value) {
+	sources := []*value{v}
+	if v.kind == list {
+		sources = v.children
+	}
+	for _, from := range sources {
+		if from.kind != mapping {
+			e.Fail(v.line, "<< takes a mapping or a list of mappings")
+		}
+		fields = append(fields, from.children...)
+	}
+	return fields
+}
