@@ -25,9 +25,8 @@ var (
 	ErrWrongKey = errors.New("wrong master key")
 	// ErrNewerFormat means that a later release wrote the data.
 	ErrNewerFormat = errors.New("the data is from a newer Hallpass")
-
-	errNoHeader = fmt.Errorf("%w: it has records but no header, as when a restore or migration is "+
-		"unfinished; if none is running, start it again into an empty store", store.ErrDamaged)
+	// ErrUnfinished means that a [Loader] began to fill the store, and hasn't finished.
+	ErrUnfinished = errors.New("a restore or migration into this store has not finished; if it has stopped, run it again")
 )
 
 // Store is a [store.Store] of plain values, kept sealed in another.
@@ -50,9 +49,14 @@ func Initialised(inner store.Store) (found bool, err error) {
 		if found = value != nil; found || err != nil {
 			return err
 		}
+		if value, err = r.Get(headerTable, loadingKey); err != nil {
+			return err
+		} else if value != nil {
+			return ErrUnfinished
+		}
 		tables, err := r.Tables()
 		if err == nil && len(tables) > 0 {
-			return errNoHeader
+			return errBadHeader
 		}
 		return err
 	})

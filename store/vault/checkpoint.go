@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/hallpass/hallpass/store"
+	"github.com/hallpass/hallpass/store/internal/oplist"
 )
 
 // A checkpointer folds commits into segments, so that their slots can be used
@@ -146,12 +147,12 @@ func netEffect(entries []entry) cursor {
 	}
 	// Newest first among changes to one record, because compacting keeps the first.
 	slices.SortFunc(order, func(a, b int) int {
-		if c := compareOps(ops[a], ops[b]); c != 0 {
+		if c := oplist.Compare(ops[a], ops[b]); c != 0 {
 			return c
 		}
 		return b - a
 	})
-	order = slices.CompactFunc(order, func(a, b int) bool { return compareOps(ops[a], ops[b]) == 0 })
+	order = slices.CompactFunc(order, func(a, b int) bool { return oplist.Compare(ops[a], ops[b]) == 0 })
 	return func() (op store.Op, err error) {
 		if len(order) == 0 {
 			return op, errEnd

@@ -8,6 +8,7 @@ import (
 	"regexp"
 
 	"github.com/hallpass/hallpass/store"
+	"github.com/hallpass/hallpass/store/internal/oplist"
 )
 
 // A segment is the net effect of a run of commits: the last change to each
@@ -39,7 +40,7 @@ func (s segment) readChunk(ctx context.Context, k *kv, i int) ([]store.Op, error
 	if v.version != 1 || len(v.bytes) == 0 {
 		return nil, fmt.Errorf("%w: %s", errNoChunk, s.chunkName(i))
 	}
-	return decodeOps(v.bytes)
+	return oplist.Decode(v.bytes)
 }
 
 // load applies the segment to d, fetching a few chunks ahead.
@@ -112,7 +113,7 @@ func merged(cursors []cursor) cursor {
 		case errB != nil:
 			order = -1
 		default:
-			order = compareOps(a, b)
+			order = oplist.Compare(a, b)
 		}
 		if order <= 0 {
 			op = a
@@ -151,7 +152,7 @@ func (s *segment) write(ctx context.Context, k *kv, next cursor, step func() err
 			return nil
 		}
 		if op.Value != nil || s.After > 0 { // the first segment has nothing to delete from
-			chunk = appendOp(chunk, op)
+			chunk = oplist.Append(chunk, op)
 		}
 	}
 }

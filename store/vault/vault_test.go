@@ -50,12 +50,6 @@ func (p place) openProxied(tb testing.TB) (*vault.Store, *vaulttest.Proxy) {
 
 func (p place) path(kind, name string) string { return p.mount.Name + "/" + kind + "/hallpass/" + name }
 
-func newKeys(tb testing.TB) sealed.Keys {
-	keys, err := sealed.ParseKeys([]byte(sealed.GenerateKey()))
-	must(tb, err)
-	return keys
-}
-
 func TestContract(t *testing.T) {
 	t.Parallel()
 	server := vaulttest.Find(t)
@@ -65,7 +59,7 @@ func TestContract(t *testing.T) {
 			return func() (store.Store, error) { return p.open(t), nil }
 		},
 		"Sealed": func(t *testing.T) func() (store.Store, error) {
-			p, keys := newPlace(t, server), newKeys(t)
+			p, keys := newPlace(t, server), storetest.Keys(t)
 			return func() (store.Store, error) { return sealed.Open(t.Context(), p.open(t), keys) }
 		},
 	} {
