@@ -1,0 +1,155 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	v1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+)
+
+const updateHelp = `Only what is named changes, and a list is replaced whole. An empty value, or --flag=false
+for a switch, returns to the default.`
+
+// settings are the flags of `app create` and `app update`, and the lines of `app show`.
+var settings = []struct{ flag, path, usage string }{
+	{"enforcement", "enforcement", "which requests need a credential"},
+	{"audience", "audience", "the aud that tokens are given and must have (default the app's name)"},
+	{"issuer", "issuer", "the iss that tokens are given (default hallpass)"},
+	{"require-issuer", "require_issuer", "refuse tokens from another issuer"},
+	{"default-token-ttl", "default_token_ttl", "the life of a token that asks for none (default 1h)"},
+	{"max-token-ttl", "max_token_ttl", "the longest life of a token issued here (default 30d)"},
+	{"allow-tokens-without-expiry", "allow_tokens_without_expiry", "accept tokens that have no exp, as Jahia's have none"},
+	{"jwks-cache-ttl", "jwks_cache_ttl", "how long the JWKS may be cached (default 5m)"},
+	{"rotation", "rotations", "rotate keys on a schedule, as `PURPOSE=PERIOD[/OVERLAP]`; repeat for more"},
+	{"no-external-storage", "no_external_storage", "warn when a policy is signed with a path"},
+	{"protect-dynamic-stack", "protect_dynamic_stack", "the dynamic stack needs a signature under selective enforcement"},
+	{"upload-base-url", "upload.base_url", "the `URL` under which files are uploaded"},
+	{"upload-disable-v1", "upload.disable_v1", "refuse the v parameter"},
+	{"upload-disable-v2", "upload.disable_v2", "refuse the v2 parameter"},
+	{"upload-disable-token", "upload.disable_token", "refuse an HMAC in the token parameter"},
+	{"upload-disable-v3", "upload.disable_v3", "refuse the v3 parameter"},
+	{"upload-enable-x-signature", "upload.enable_x_signature", "accept the X-Signature header, a permanent password for its path"},
+	{"upload-enable-jwt", "upload.enable_jwt", "accept a JWT in place of a slot"},
+	{"upload-waive-jwt-scope", "upload.waive_jwt_scope", "do not ask that JWT for the scope upload or download"},
+	{"upload-single-use", "upload.single_use", "refuse a second upload to a slot"},
+	{"upload-public-downloads", "upload.public_downloads", "allow GET and HEAD with no credential"},
+	{"profile", "profile", "built-in scopes"},
+	{"legacy-mode", "legacy_mode", "decide by legacy permission rules rather than by scopes"},
+	{"migration-reporting", "migration_reporting", "report where scopes and legacy rules disagree"},
+	{"cors-allowed-origins", "cors.allowed_origins", "origins that may call, or *"},
+	{"cors-allowed-methods", "cors.allowed_methods", "methods that they may use (default GET, POST, HEAD, OPTIONS)"},
+	{"cors-allowed-headers", "cors.allowed_headers", "request headers that a preflight may ask for"},
+	{"cors-exposed-headers", "cors.exposed_headers", "response headers that scripts may read"},
+	{"cors-support-credentials", "cors.support_credentials", "allow cookies"},
+	{"cors-preflight-max-age", "cors.preflight_max_age", "how long a preflight may be cached (default 30m)"},
+	{"link-download-url", "link.download_url", "the `URL` to which a link's landing page sends visitors"},
+	{"link-ticket-ttl", "link.ticket_ttl", "the life of a download ticket (default 15m)"},
+	{"link-role", "link.roles", "a role for derived links, as `NAME=OPERATION,...`; repeat for more"},
+}
+
+func (c *cli) apps() *cobra.Command {
+	settingFlags := func(cmd *command) {
+		cmd.Flags().SortFlags = false
+		for _, s := range settings {
+			flag(s.flag, "settings."+s.path, s.usage)(cmd)
+		}
+	}
+	existing := func(name string) option {
+		return all(arg(name, "app"), func(cmd *command) { cmd.ValidArgsFunction = c.completeApps })
+	}
+	return noun("app", "Manage apps, each with its own keys and settings",
+		c.command("create", "Create an app, with a generated key for each purpose", rpc(c.appClient.CreateApp),
+			example("hallpass app create shop --enforcement selective --rotation token=30d"),
+			arg("NAME", "name"), settingFlags, shows(c.printApp)),
+		c.command("list", "List apps", rpc(c.appClient.ListApps),
+			lists("apps", "name", "ENFORCEMENT=settings.enforcement", "AUDIENCE=settings.audience", created)),
+		c.command("show", "Show an app's settings", rpc(c.appClient.GetApp), existing("[NAME]"), shows(c.printApp)),
+		c.command("update", "Change an app's settings", rpc(c.appClient.UpdateApp), help(updateHelp),
+			example("hallpass app update shop --upload-single-use --rotation token=30d --rotation url=90d/7d"),
+			existing("[NAME]"), settingFlags, updates("settings"), shows(c.printApp)),
+		c.command("delete", "Delete an app and all that it owns", rpc(c.appClient.DeleteApp), existing("NAME"),
+			confirms("delete the app %q with its keys, and end all its credentials", "app"), says("deleted")))
+}
+
+type withApp interface {
+	proto.Message
+	GetApp() *v1.App
+}
+
+// printApp names each setting as its flag does, and leaves out those that are off or empty.
+func (c *cli) printApp(res withApp) error {
+	app := res.GetApp()
+	rows := detailRows(app.ProtoReflect(), []string{"settings"})
+	for _, s := range settings {
+		if f := findField(app.ProtoReflect().Descriptor(), "settings."+s.path); f.parent(app).Has(f.last()) {
+			if f.last().Message() != nil {
+				rows = append(rows, labelled(s.flag, formatField(f.last(), f.get(app)))...)
+			} else {
+				rows = append(rows, []string{s.flag, f.text(app)})
+			}
+		}
+	}
+	printRows(c.stdout, rows)
+	return nil
+}
+
+func (c *cli) completeApps(cmd *cobra.Command, _ []string, prefix string) (names []string, _ cobra.ShellCompDirective) {
+	ctx, cancel := context.WithTimeout(cmd.Context(), 5*time.Second)
+	defer cancel()
+	// With no server there is nothing to offer, and nowhere to say why.
+	res, _ := allPages(rpc(c.appClient.ListApps), "apps", new(0)).call(ctx, &v1.ListAppsRequest{})
+	listing, _ := res.(*v1.ListAppsResponse)
+	for _, app := range listing.GetApps() {
+		if strings.HasPrefix(app.GetName(), prefix) {
+			names = append(names, app.GetName())
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+func parseRotation(text string) (*v1.RotationSchedule, error) {
+	name, times, ok := strings.Cut(text, "=")
+	if !ok {
+		return nil, errors.New("want PURPOSE=PERIOD[/OVERLAP], such as token=30d or url=90d/7d")
+	}
+	schedule := &v1.RotationSchedule{}
+	if err := into("purpose")(schedule, name); err != nil {
+		return nil, err
+	}
+	period, overlap, hasOverlap := strings.Cut(times, "/")
+	if hasOverlap {
+		if err := into("overlap")(schedule, overlap); err != nil {
+			return nil, err
+		}
+	}
+	d, err := parseDuration(period)
+	schedule.Period = durationpb.New(d)
+	return schedule, err
+}
+
+func formatRotation(schedule *v1.RotationSchedule) string {
+	text := enumText(schedule.GetPurpose()) + "=" + formatDuration(schedule.GetPeriod().AsDuration())
+	if schedule.GetOverlap() != nil {
+		text += "/" + formatDuration(schedule.GetOverlap().AsDuration())
+	}
+	return text
+}
+
+func parseLinkRole(text string) (*v1.LinkRole, error) {
+	name, operations, _ := strings.Cut(text, "=")
+	if name == "" || operations == "" {
+		return nil, errors.New("want NAME=OPERATION,..., such as viewer=download,view")
+	}
+	role := &v1.LinkRole{Name: name}
+	return role, into("operations")(role, operations)
+}
+
+func formatLinkRole(role *v1.LinkRole) string {
+	return role.GetName() + "=" + strings.Join(role.GetOperations(), ",")
+}

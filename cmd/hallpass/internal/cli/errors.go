@@ -1,0 +1,111 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"connectrpc.com/connect"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+func usageError(cmd *cobra.Command, format string, args ...any) error {
+	return fmt.Errorf("%s\nSee \"%s --help\".", fmt.Sprintf(format, args...), cmd.CommandPath()) //nolint:revive,staticcheck // Only ever printed.
+}
+
+// flagError rewords pflag's errors, which repeat what was typed.
+func flagError(cmd *cobra.Command, err error) error {
+	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok {
+		if invalid.GetFlag().Value.Type() == "bool" {
+			return usageError(cmd, "--%s: want true or false", invalid.GetFlag().Name)
+		}
+		return usageError(cmd, "--%s: %v", invalid.GetFlag().Name, invalid.Unwrap())
+	}
+	if _, ok := errors.AsType[*pflag.ValueRequiredError](err); ok {
+		return usageError(cmd, "%v", err)
+	}
+	if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok {
+		if name := unknown.GetSpecifiedName(); unknown.GetSpecifiedShortnames() != "" {
+			return usageError(cmd, "unknown flag -%s", name)
+		} else if flagWord.MatchString(name) {
+			return usageError(cmd, "unknown flag --%s", name)
+		}
+	}
+	return usageError(cmd, "an argument begins with a dash and is no flag")
+}
+
+var (
+	flagWord = regexp.MustCompile(`^[a-z][a-z0-9_-]{0,31}$`)
+	// A credential typed in the wrong place can come back in any message.
+	credentialText = regexp.MustCompile(`\b(hp[skldt]_|eyJ)[\w.=-]{16,}`)
+)
+
+// describe words an error for the terminal.
+func (c *cli) describe(err error) string {
+	text := err.Error()
+	if local, ok := errors.AsType[transportError](err); ok {
+		text = local.Error()
+	} else if failed, ok := errors.AsType[*connect.Error](err); ok {
+		text = strings.Replace(text, failed.Error(), c.describeRPC(failed), 1)
+	}
+	if errors.Is(err, context.Canceled) {
+		text = "interrupted"
+	}
+	lines := strings.Split(credentialText.ReplaceAllString(text, "$1..."), "\n")
+	for i, line := range lines {
+		lines[i] = escape(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
+func (c *cli) describeRPC(err *connect.Error) string {
+	switch {
+	case c.remote.base == nil:
+		return err.Message()
+	case err.Code() == connect.CodeDeadlineExceeded:
+		return fmt.Sprintf("no answer from %s within --timeout %s; a change may still have been made", c.remote.base.Host, &c.remote.timeout)
+	case !connect.IsWireError(err):
+		return fmt.Sprintf("unexpected answer from %s: %s", c.remote.base.Host, err.Message())
+	case err.Code() == connect.CodeUnauthenticated:
+		return fmt.Sprintf("%s (the key came from %s)", err.Message(), c.remote.keySource)
+	}
+	return err.Message()
+}
+
+var (
+	// A field's name or path, outside quotes: first in the message, or told from a word by its underscore.
+	fieldMention = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|^[a-z][\w.\[\]]*: |\b[a-z][a-z0-9.]*_[a-z0-9_]+\b`)
+	subscript    = regexp.MustCompile(`\[\d+\]`)
+)
+
+// nameFlags puts flags in place of the request fields that a server's message names.
+func (cmd *command) nameFlags(message string) string {
+	return fieldMention.ReplaceAllStringFunc(message, func(mention string) string {
+		name, leads := strings.CutSuffix(mention, ": ")
+		path := subscript.ReplaceAllString(name, "")
+		for _, b := range cmd.bindings {
+			if strings.HasSuffix("."+b.field.path, "."+path) || strings.HasPrefix(path, b.field.path+".") {
+				if leads {
+					return b.label + ": "
+				}
+				return b.label
+			}
+		}
+		if mention == "app: " {
+			return "--app: "
+		}
+		return mention
+	})
+}
+
+// explain is [command.nameFlags] for an error.
+func (cmd *command) explain(err error) error {
+	failed, ok := errors.AsType[*connect.Error](err)
+	if !ok || !connect.IsWireError(err) {
+		return err
+	}
+	return connect.NewWireError(failed.Code(), errors.New(cmd.nameFlags(failed.Message())))
+}
