@@ -4,6 +4,7 @@ package vaulttest
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -27,6 +28,7 @@ type Server struct {
 	Root *api.Client
 
 	dir, unsealKey string
+	standby        bool
 	process        *exec.Cmd
 }
 
@@ -60,7 +62,7 @@ func Start(tb testing.TB) *Server {
 func (s *Server) Standby(tb testing.TB) *Server {
 	tb.Helper()
 	standby := launch(tb, fmt.Sprintf("retry_join {\n leader_api_addr = %q\n }\n retry_join_as_non_voter = true", s.Addr))
-	standby.unsealKey = s.unsealKey
+	standby.unsealKey, standby.standby = s.unsealKey, true
 	standby.Root.SetToken(s.Root.Token())
 	standby.Unseal(tb)
 	return standby
@@ -146,6 +148,10 @@ func (s *Server) Unseal(tb testing.TB) {
 	Eventually(tb, func() error {
 		if _, err := s.Root.Sys().Unseal(s.unsealKey); err != nil {
 			return err
+		}
+		// A node serves reads as a standby for a moment before it becomes active.
+		if health, err := s.Root.Sys().Health(); err != nil || health.Standby != s.standby {
+			return errors.Join(err, errors.New("the node hasn't taken up its role"))
 		}
 		_, err := s.Root.Sys().ListMounts()
 		return err

@@ -1,17 +1,200 @@
 package bolt_test
 
 import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
 	"path/filepath"
+	"runtime"
 	"testing"
+
+	"go.etcd.io/bbolt"
 
 	"github.com/hallpass/hallpass/store"
 	"github.com/hallpass/hallpass/store/bolt"
+	"github.com/hallpass/hallpass/store/sealed"
 	"github.com/hallpass/hallpass/store/storetest"
 )
+
+var must = storetest.Must
 
 func TestContract(t *testing.T) {
 	storetest.Run(t, func(t *testing.T) func() (store.Store, error) {
 		path := filepath.Join(t.TempDir(), "db")
 		return func() (store.Store, error) { return bolt.Open(path) }
 	})
+}
+
+func openSealed(tb testing.TB, path string) (store.Store, error) {
+	inner, err := bolt.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	s, err := sealed.Open(tb.Context(), inner, storetest.Keys(tb, storetest.KnownKey))
+	if err != nil {
+		return nil, errors.Join(err, inner.Close())
+	}
+	return s, nil
+}
+
+// sample makes a sealed file with branch, leaf, overflow, inline and free pages.
+func sample(tb testing.TB) (path string, want storetest.Contents) {
+	path, want = filepath.Join(tb.TempDir(), "db"), storetest.Contents{}
+	s, err := openSealed(tb, path)
+	must(tb, err)
+	for round := range 3 {
+		ops := []store.Op{storetest.Put("small", "k", fmt.Sprint(round)), storetest.Put("wide", "k", fmt.Sprintf("%9000d", round))}
+		for i := range 100 {
+			ops = append(ops, storetest.Put("many", fmt.Sprint(i, round), "value"))
+		}
+		want.Apply(ops)
+		storetest.Commit(tb, s, ops...)
+	}
+	must(tb, s.Close())
+	return path, want
+}
+
+func read(tb testing.TB, path string) []byte {
+	data, err := os.ReadFile(path)
+	must(tb, err)
+	return data
+}
+
+func TestOpeningChangesNothing(t *testing.T) {
+	path, want := sample(t)
+	before := read(t, path)
+	s, err := openSealed(t, path)
+	must(t, err)
+	if _, err := bolt.Open(path); !errors.Is(err, bolt.ErrInUse) {
+		t.Errorf("a second Open: %v", err)
+	}
+	storetest.Expect(t, s, want)
+	must(t, s.Close())
+	if !bytes.Equal(before, read(t, path)) {
+		t.Error("the file changed")
+	}
+	files, err := os.ReadDir(filepath.Dir(path))
+	must(t, err)
+	if info, err := files[0].Info(); err != nil || len(files) != 1 || runtime.GOOS != "windows" && info.Mode() != 0o600 {
+		t.Errorf("the folder holds %v, with mode %v (%v)", files, info.Mode(), err)
+	}
+}
+
+func TestBadPaths(t *testing.T) {
+	for _, path := range []string{t.TempDir(), filepath.Join(t.TempDir(), "absent", "db")} {
+		if _, err := bolt.Open(path); err == nil || errors.Is(err, store.ErrDamaged) {
+			t.Errorf("Open(%s): %v", path, err)
+		}
+	}
+}
+
+func TestCompactedFileOpens(t *testing.T) {
+	path, want := sample(t)
+	from, err := bbolt.Open(path, 0, &bbolt.Options{ReadOnly: true})
+	must(t, err)
+	to, err := bbolt.Open(path+".compact", 0o600, nil)
+	must(t, err)
+	must(t, errors.Join(bbolt.Compact(to, from, 4096), to.Close(), from.Close()))
+	s, err := openSealed(t, path+".compact")
+	must(t, err)
+	defer s.Close()
+	storetest.Expect(t, s, want)
+}
+
+// survives requires a file with these bytes to give either an error or exactly
+// what was stored, and to stay as it is. It returns the error.
+func survives(t *testing.T, path string, data []byte, want storetest.Contents) error {
+	t.Helper()
+	must(t, os.WriteFile(path, data, 0o600))
+	s, err := openSealed(t, path)
+	if err == nil {
+		var got storetest.Contents
+		if got, err = storetest.Dump(s); err == nil && !maps.Equal(got, want) {
+			t.Fatal("damage changed the contents unnoticed")
+		}
+		must(t, s.Close())
+	}
+	if err != nil && runtime.GOOS != "windows" && !bytes.Equal(data, read(t, path)) {
+		t.Fatal("opening changed a damaged file")
+	}
+	return err
+}
+
+func TestTruncatedFile(t *testing.T) {
+	path, want := sample(t)
+	data := read(t, path)
+	used := len(bytes.TrimRight(data, "\x00"))
+	sizes := []int{0, 1, 1024, 4096, 8192, used - 1}
+	for size := 5000; size < used; size += 5000 {
+		sizes = append(sizes, size)
+	}
+	for _, size := range sizes {
+		if err := survives(t, path, data[:size], want); !errors.Is(err, store.ErrDamaged) {
+			t.Errorf("cut to %d of %d bytes: %v", size, used, err)
+		}
+	}
+}
+
+func TestGarbledFile(t *testing.T) {
+	path, want := sample(t)
+	data, page := read(t, path), os.Getpagesize()
+	pages := len(bytes.TrimRight(data, "\x00"))/page + 1
+	random, refused := rand.New(rand.NewPCG(3, 4)), 0
+	for i := range 600 {
+		bad := bytes.Clone(data)
+		switch at := bad[random.IntN(pages)*page:][:page]; i % 4 {
+		case 0:
+			at[random.IntN(page)] ^= 1 << random.IntN(8)
+		case 1: // where a page's header and pointers lie
+			at[random.IntN(96)] = byte(random.IntN(256))
+		case 2:
+			clear(at)
+		case 3: // a branch's first child becomes the page itself
+			binary.NativeEndian.PutUint64(at[24:], binary.NativeEndian.Uint64(at))
+		}
+		switch err := survives(t, path, bad, want); {
+		case errors.Is(err, store.ErrDamaged), errors.Is(err, sealed.ErrWrongKey), errors.Is(err, sealed.ErrNewerFormat):
+			refused++
+		case err != nil:
+			t.Fatalf("round %d: %v", i, err)
+		}
+	}
+	if refused < 100 {
+		t.Errorf("only %d garbled files were refused", refused)
+	}
+}
+
+func TestDamagedMetaPageIsNotARollback(t *testing.T) {
+	path, want := sample(t)
+	data := read(t, path)
+	for page := range 2 {
+		bad := bytes.Clone(data)
+		bad[page*os.Getpagesize()+40] ^= 1
+		if err := survives(t, path, bad, want); !errors.Is(err, store.ErrDamaged) {
+			t.Errorf("meta page %d: %v", page, err)
+		}
+	}
+}
+
+func FuzzOpen(f *testing.F) {
+	path, want := sample(f)
+	data := read(f, path)
+	f.Add(uint32(os.Getpagesize()*5+8), []byte{1, 0, 0xff})
+	f.Fuzz(func(t *testing.T, offset uint32, patch []byte) {
+		bad := bytes.Clone(data)
+		copy(bad[int(offset%uint32(len(bad))):], patch)
+		_ = survives(t, filepath.Join(t.TempDir(), "db"), bad, want)
+	})
+}
+
+func BenchmarkMillion(b *testing.B) {
+	path := filepath.Join(b.TempDir(), "db")
+	storetest.Million(b, func() (store.Store, error) { return openSealed(b, path) })
+	info, err := os.Stat(path)
+	must(b, err)
+	b.ReportMetric(float64(info.Size())/1e6, "MB-file")
 }

@@ -59,7 +59,7 @@ func explain(err error) error {
 		return err
 	}
 	meaning := map[int]string{
-		http.StatusForbidden:          ": the token has expired, or its policy lacks this path",
+		http.StatusForbidden:          ": the credentials are wrong or expired, or the policy lacks this path",
 		http.StatusTooManyRequests:    ": a rate limit quota is used up",
 		http.StatusServiceUnavailable: ": it is sealed, or has no active node",
 	}[refusal.StatusCode]
