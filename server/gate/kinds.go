@@ -1,0 +1,143 @@
+package gate
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"strings"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/decision"
+	"github.com/hallpass/hallpass/internal/policy"
+	"github.com/hallpass/hallpass/internal/rawurl"
+)
+
+const (
+	kindPolicy    = "policy"
+	kindURL       = "url"
+	kindUpload    = "upload"
+	kindToken     = "token"
+	kindLink      = "link"
+	kindPreflight = "preflight"
+)
+
+var kinds = []string{kindPolicy, kindURL, kindUpload, kindToken, kindLink, kindPreflight}
+
+func (g *gate) checkPolicy(ctx context.Context, v *visit) (verdict, error) {
+	signed, accesses, r := policy.FromRequest(v.method, v.uriBelowBase(), v.size)
+	if r != nil {
+		return refused(r), nil
+	}
+	var result verdict
+	for _, access := range accesses {
+		res, err := g.Backend.VerifyPolicy(ctx, &hallpassv1.VerifyPolicyRequest{
+			App: v.app, Policy: signed.Policy, Signature: signed.Signature, Access: access,
+		})
+		if result.decision = res.GetDecision(); err != nil || !result.decision.GetAllowed() {
+			return result, err
+		}
+	}
+	return result, nil
+}
+
+func (g *gate) checkURL(ctx context.Context, v *visit) (verdict, error) {
+	if r := v.readOnly("a signed URL"); r != nil {
+		return refused(r), nil
+	}
+	// A signature covers the whole path. Without one, what matters is whether the
+	// stack or image is protected, and the stack is the first segment below the base.
+	url := v.uri
+	if v.base != "" {
+		if _, count := rawurl.Find(v.query(), "sig"); count == 0 {
+			url = "/" + v.uriBelowBase()
+		}
+	}
+	res, err := g.Backend.VerifyUrl(ctx, &hallpassv1.VerifyUrlRequest{App: v.app, Url: url, ClientIp: v.clientIP(g.TrustedProxies)})
+	return verdict{decision: res.GetDecision()}, err
+}
+
+func (g *gate) checkUpload(ctx context.Context, v *visit) (verdict, error) {
+	res, err := g.Backend.VerifyUpload(ctx, &hallpassv1.VerifyUploadRequest{
+		App: v.app, Method: v.method, Url: v.uri, Size: v.size,
+		BaseUrl:       rawurl.Escape(v.base, func(c byte) bool { return c == '/' || rawurl.Unreserved(c) }),
+		ContentType:   v.get("Content-Type"),
+		Authorization: v.get("Authorization"),
+		XSignature:    v.get("X-Signature"),
+		ClientIp:      v.clientIP(g.TrustedProxies),
+		Referer:       v.get("Referer"),
+	})
+	return verdict{
+		decision: res.GetDecision(), contentType: res.GetContentType(),
+		subject: res.GetClaims().GetSubject(), scopes: res.GetClaims().GetScopes(),
+	}, err
+}
+
+// checkToken asks for a valid token even where an API is named. Authorize alone
+// can allow a request with no token, and a visitor who named an open API would
+// then get in.
+func (g *gate) checkToken(ctx context.Context, v *visit) (verdict, error) {
+	req := &hallpassv1.VerifyTokenRequest{
+		App: v.app, Token: v.get("Authorization"), Referer: v.get("Referer"),
+		ClientIp: v.clientIP(g.TrustedProxies), Object: v.object(),
+	}
+	if req.Token == "" {
+		result := refused(decision.Refuse(hallpassv1.Reason_REASON_MISSING_CREDENTIAL, "the request has no Authorization header"))
+		result.bearer = true
+		return result, nil
+	}
+	if scopes := v.get(HeaderRequireScope); scopes != "" {
+		req.RequiredScopes = strings.FieldsFunc(scopes, func(c rune) bool { return c == ' ' || c == ',' })
+	}
+	res, err := g.Backend.VerifyToken(ctx, req)
+	result := verdict{decision: res.GetDecision(), subject: res.GetClaims().GetSubject(), scopes: res.GetClaims().GetScopes(), bearer: true}
+	api := v.get(HeaderRequireAPI)
+	if err != nil || api == "" || !result.decision.GetAllowed() {
+		return result, err
+	}
+	if strings.ContainsAny(api, " ,") {
+		return verdict{}, setupError(HeaderRequireAPI + " must name one API")
+	}
+	granted, err := g.Backend.Authorize(ctx, &hallpassv1.AuthorizeRequest{
+		App: v.app, Api: api, Token: req.Token, Referer: req.Referer, ClientIp: req.ClientIp, Object: req.Object,
+		Origin: v.get("Origin"), Host: v.ownOrigin(),
+	})
+	result.decision = granted.GetDecision()
+	return result, err
+}
+
+// checkLink never passes on a stored link. Each Range request would spend a use,
+// and so would a chat program's preview.
+func (g *gate) checkLink(ctx context.Context, v *visit) (verdict, error) {
+	ticket, count := rawurl.Find(v.query(), "ticket")
+	var r *decision.Refusal
+	switch {
+	case count > 1:
+		r = decision.Refuse(hallpassv1.Reason_REASON_MALFORMED, "the URL has more than one ticket parameter")
+	case ticket == "":
+		r = decision.Refuse(hallpassv1.Reason_REASON_MISSING_CREDENTIAL, "the URL has no ticket parameter")
+	case !strings.HasPrefix(ticket, "hpt_") && !strings.HasPrefix(ticket, "hpd_"):
+		r = decision.Refuse(hallpassv1.Reason_REASON_MALFORMED, "the gate takes a ticket or a derived link; a stored link is opened on its landing page")
+	case v.object() == "":
+		r = decision.Refuse(hallpassv1.Reason_REASON_OBJECT_NOT_ALLOWED, "the URL names no object")
+	}
+	if r = cmp.Or(v.readOnly("a link"), r); r != nil {
+		return refused(r), nil
+	}
+	res, err := g.Backend.RedeemLink(ctx, &hallpassv1.RedeemLinkRequest{App: v.app, Token: ticket, Object: v.object()})
+	return verdict{decision: res.GetDecision(), subject: res.GetIssuer()}, err
+}
+
+// readOnly guards the credentials that say nothing of the method.
+func (v *visit) readOnly(credential string) *decision.Refusal {
+	if v.method == http.MethodGet || v.method == http.MethodHead {
+		return nil
+	}
+	return decision.Refuse(hallpassv1.Reason_REASON_METHOD_NOT_ALLOWED, "%s allows only GET and HEAD", credential)
+}
+
+func (v *visit) object() string { return strings.TrimSuffix(v.file, "/") }
+
+func (v *visit) query() string {
+	_, query, _ := strings.Cut(v.uri, "?")
+	return query
+}
