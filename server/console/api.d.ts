@@ -1,0 +1,200 @@
+// The JSON of the responses that the console reads. proto/hallpass/v1 is the contract. Proto JSON
+// leaves out zero values, so a field that can be zero is optional. This file is not served.
+
+export type Role = "ADMIN" | "ISSUER" | "VERIFIER" | "AUDITOR" | "KEY_EXPORTER";
+
+export interface Decision {
+  allowed?: boolean;
+  reason: string;
+  detail?: string;
+  keyId?: string;
+}
+export interface Caller {
+  id: string;
+  name: string;
+  roles: string[];
+  apps?: string[];
+  allApps?: boolean;
+  state: string;
+  expireTime?: string;
+  lastUseTime?: string;
+}
+export interface Rotation {
+  purpose: string;
+  period?: string;
+  overlap?: string;
+}
+export interface LinkRole {
+  name: string;
+  operations?: string[];
+}
+export interface Settings {
+  enforcement?: string;
+  audience?: string;
+  legacyMode?: boolean;
+  migrationReporting?: boolean;
+  rotations?: Rotation[];
+  upload?: { baseUrl?: string };
+  link?: { downloadUrl?: string; roles?: LinkRole[] };
+}
+export interface App {
+  name: string;
+  settings: Settings;
+  createTime: string;
+}
+export interface Key {
+  id: string;
+  purpose: string;
+  algorithm?: string;
+  state: string;
+  createTime: string;
+  activateTime?: string;
+  deactivateTime?: string;
+  retireTime?: string;
+  revokeTime?: string;
+  lastUseTime?: string;
+  imported?: boolean;
+  exported?: boolean;
+}
+export interface Link {
+  id: string;
+  object: string;
+  issuer: string;
+  name: string;
+  maxUses?: number;
+  usesLeft?: number;
+  hasPassword?: boolean;
+  state: string;
+  expireTime?: string;
+}
+export interface ApiKey {
+  id: string;
+  owner: string;
+  name: string;
+  scopes?: string[];
+  objects?: string[];
+  disabled?: boolean;
+  state: string;
+  expireTime?: string;
+  lastUseTime?: string;
+}
+export interface OwnerCredential {
+  apiKey?: ApiKey;
+  link?: Link;
+}
+export interface LinkOwner {
+  disabled?: boolean;
+  keyCreateTime?: string;
+}
+export interface ScopeFile {
+  name: string;
+  legacy?: boolean;
+  scopes?: string[];
+  warnings?: string[];
+  updateTime: string;
+}
+export interface Scope {
+  name: string;
+  description?: string;
+  metadata?: Record<string, string>;
+  files?: string[];
+  grantCount?: number;
+  autoApplied?: boolean;
+  constrained?: boolean;
+}
+export interface Disagreement {
+  api: string;
+  nodePath?: string;
+  workspace?: string;
+  legacyAllowed?: boolean;
+  detail?: string;
+  count: string;
+  lastSeenTime: string;
+}
+export interface Revocation {
+  kind: string;
+  target: string;
+  credentialKind?: string;
+  note?: string;
+  createTime: string;
+  expireTime?: string;
+}
+export interface AuditEvent {
+  time: string;
+  callerName: string;
+  action: string;
+  app?: string;
+  target?: string;
+  detail?: string;
+}
+export interface Inspection {
+  kind?: string;
+  decision: Decision;
+  authentic?: boolean;
+  id?: string;
+  subject?: string;
+  expireTime?: string;
+  allows?: string[];
+  policy?: object;
+  claims?: object;
+  link?: Link;
+}
+export interface Authorization {
+  decision: Decision;
+  rule?: { name: string; file: string; line?: number };
+  misses?: { scope: string; detail: string }[];
+}
+
+export interface Paged {
+  nextPageToken?: string;
+}
+interface Signed {
+  expireTime?: string;
+  keyId: string;
+}
+
+export interface Responses {
+  "ApiKeyService/CreateApiKey": { token: string };
+  "ApiKeyService/DeleteApiKey": object;
+  "ApiKeyService/ListApiKeys": Paged & { apiKeys?: ApiKey[] };
+  "ApiKeyService/RegenerateApiKey": { token: string };
+  "ApiKeyService/UpdateApiKey": object;
+  "AppService/CreateApp": { app: App };
+  "AppService/DeleteApp": object;
+  "AppService/GetApp": { app: App };
+  "AppService/ListApps": Paged & { apps?: App[] };
+  "AppService/UpdateApp": { app: App };
+  "AuditService/ListAuditEvents": Paged & { events?: AuditEvent[] };
+  "CallerService/CreateCaller": { token: string };
+  "CallerService/CreateSession": { token: string };
+  "CallerService/EndSession": object;
+  "CallerService/GetCurrentCaller": { caller: Caller };
+  "CallerService/ListCallers": Paged & { callers?: Caller[] };
+  "CallerService/RevokeCaller": object;
+  "InspectService/Inspect": Inspection;
+  "KeyService/ImportKey": { key: Key };
+  "KeyService/ListKeys": Paged & { keys?: Key[] };
+  "KeyService/RevokeKey": { replacement?: Key };
+  "KeyService/RotateKey": { key: Key };
+  "LinkService/CreateLink": { url: string; link: Link };
+  "LinkService/DeriveLink": { url: string; expireTime?: string };
+  "LinkService/ListLinks": Paged & { links?: Link[] };
+  "LinkService/ListOwnerCredentials": Paged & { credentials?: OwnerCredential[]; linkOwner?: LinkOwner };
+  "LinkService/RegenerateLinkOwnerKey": object;
+  "LinkService/UpdateLinkOwner": object;
+  "PolicyService/SignPolicy": Signed & { policy: string; signature: string; url?: string; warnings?: string[] };
+  "RevocationService/ListRevocations": Paged & { revocations?: Revocation[] };
+  "RevocationService/Revoke": object;
+  "ScopeService/Authorize": Authorization;
+  "ScopeService/ClearDisagreements": object;
+  "ScopeService/DeleteScopeFile": object;
+  "ScopeService/GetScopeFile": { content?: string };
+  "ScopeService/ListDisagreements": Paged & { disagreements?: Disagreement[]; droppedCount?: string };
+  "ScopeService/ListScopeFiles": Paged & { files?: ScopeFile[] };
+  "ScopeService/ListScopes": Paged & { scopes?: Scope[] };
+  "ScopeService/PutScopeFile": { warnings?: string[] };
+  "TokenService/IssueToken": Signed & { token: string; id: string };
+  "UploadService/SignUpload": Signed & { putUrl: string; getUrl: string; headers?: Record<string, string> };
+  "UrlService/SignUrl": Signed & { url: string };
+}
+export type Method = keyof Responses;

@@ -1,0 +1,33 @@
+// What a page is, and what it is given.
+
+/** @import { App, Caller, Role } from "../../api.js" */
+/** @import { Child } from "./dom.js" */
+
+/**
+ * @typedef {object} Context
+ * @property {string} app The app in the address. Empty on a page about the whole server.
+ * @property {App["settings"]} settings That app's settings.
+ * @property {App[]} apps The apps that the caller may use.
+ * @property {Caller} caller
+ * @property {URLSearchParams} query
+ * @property {(...roles: Role[]) => boolean} may Whether the caller is an admin, or has one of the roles.
+ * @property {(page: string, query?: Record<string, string>) => string} href The address of a page of this app.
+ * @property {() => Promise<void>} refresh Loads the page again.
+ */
+
+/**
+ * @typedef {object} Page
+ * @property {string} path
+ * @property {string} title
+ * @property {string} about
+ * @property {Role[]} roles The roles that it serves, besides admin. They only decide what is shown:
+ *   the server judges every call.
+ * @property {boolean} [allApps] It needs a key for all apps.
+ * @property {(context: Context) => Child[] | Promise<Child[]>} render
+ */
+
+/** @param {Caller} caller @param {Role[]} roles */
+export const holds = (caller, roles) => ["ADMIN", ...roles].some((role) => caller.roles.includes(`ROLE_${role}`));
+
+/** @param {string} app @param {string} [page] The default is the first that the caller may see. */
+export const appHref = (app, page = "") => `#/apps/${encodeURIComponent(app)}/${page}`;

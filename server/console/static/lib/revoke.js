@@ -1,0 +1,31 @@
+// The question that comes before every revocation.
+
+import { call } from "./api.js";
+import { ask } from "./dialog.js";
+import { text } from "./fields.js";
+import { toast } from "./ui.js";
+
+/**
+ * @param {string} app
+ * @param {{ id: string } | { subject: string } | { credential: string }} target
+ * @param {string} what The target, in words.
+ * @param {() => unknown} done
+ */
+export function askToRevoke(app, target, what, done) {
+  const effect =
+    "subject" in target
+      ? `Every JWT, API key and link issued to or by ${target.subject} so far stops working. Later ones will work.`
+      : "It stops working at once, for everyone.";
+  ask({
+    title: `Revoke ${what}?`,
+    text: `${effect} This cannot be undone.`,
+    fields: [text("note", "Reason", { hint: "Kept with the revocation and in the audit trail.", wide: true })],
+    submit: "Revoke",
+    danger: true,
+    run: ({ note }) => call("RevocationService/Revoke", { app, ...target, note }),
+    done() {
+      toast(`Revoked ${what}.`);
+      return done();
+    },
+  });
+}

@@ -1,0 +1,79 @@
+import { call } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+import { area, integer, text } from "../lib/fields.js";
+import { exactly, kindName } from "../lib/format.js";
+import { askToRevoke } from "../lib/revoke.js";
+import { actions, bullets, button, code, facts, notice, verdict } from "../lib/ui.js";
+import { workbench } from "../lib/workbench.js";
+
+/** @import { Inspection } from "../../api.js" */
+/** @import { Page } from "../lib/page.js" */
+
+/** @param {Inspection} found */
+function explain({ kind, decision, authentic, id, subject, expireTime, allows, policy, claims, link }) {
+  const decoded = policy ?? claims ?? link;
+  const doubtful = !authentic && !!(allows ?? decoded ?? subject);
+  return [
+    verdict(decision, "Valid", "Refused"),
+    doubtful && notice("warn", "It is not shown to come from this app. What follows is only what it claims."),
+    facts({
+      Kind: kindName(kind),
+      ID: id && code(id),
+      Subject: subject,
+      Expires: expireTime ? exactly(expireTime) : authentic && "Never",
+      "Signing key": decision.keyId && code(decision.keyId),
+      [decision.allowed ? "Allows" : "Would allow"]: allows && bullets(allows),
+    }),
+    decoded && h("details", {}, h("summary", {}, "Decoded"), h("pre", {}, JSON.stringify(decoded, null, 2))),
+  ];
+}
+
+/** @param {Inspection} found */
+const revocable = ({ kind, decision }) =>
+  !!kind && kind !== "CREDENTIAL_KIND_SERVICE_KEY" && decision.reason !== "REASON_REVOKED";
+
+/** @type {Page} */
+export const inspector = {
+  path: "inspector",
+  title: "Inspector",
+  about: "Paste any credential to see what it allows, and why it passes or fails. This spends nothing.",
+  roles: ["ISSUER", "VERIFIER", "AUDITOR"],
+  render({ app, may }) {
+    const bench = workbench({
+      fields: [
+        area("credential", "Credential", {
+          required: true,
+          rows: 7,
+          hint: "A JWT, API key, share link, signed URL, upload slot, or policy=…&signature=….",
+        }),
+      ],
+      more: {
+        title: "Facts that an upload slot was signed with",
+        fields: [
+          integer("size", "Size in bytes"),
+          text("contentType", "Content type"),
+          text("baseUrl", "Base URL", { hint: "Leave empty for the app's.", wide: true }),
+        ],
+      },
+      submit: "Inspect",
+      waiting: [
+        "Nothing inspected yet",
+        "Limits that depend on a request, such as its address, are listed and not applied.",
+      ],
+      async run(values) {
+        const credential = values.credential.trim();
+        const found = await call("InspectService/Inspect", { app, ...values, credential });
+        const again = () => bench.form.requestSubmit();
+        const { subject, authentic } = found;
+        const revoke = () => askToRevoke(app, { credential }, "this credential", again);
+        const revokeAll = subject && (() => askToRevoke(app, { subject }, `everything of ${subject}`, again));
+        const offers = actions(
+          button("Revoke it", revoke, { look: "danger" }),
+          authentic && revokeAll && button("Revoke its subject", revokeAll, { look: "danger" }),
+        );
+        return [...explain(found), may("ISSUER") && revocable(found) && offers];
+      },
+    });
+    return [bench.node];
+  },
+};

@@ -1,0 +1,78 @@
+import { call } from "../lib/api.js";
+import { ask } from "../lib/dialog.js";
+import { area, onlyFor, select, text } from "../lib/fields.js";
+import { filters } from "../lib/filters.js";
+import { kindName, when, words } from "../lib/format.js";
+import { listing } from "../lib/table.js";
+import { badge, button, card, code, empty, toast } from "../lib/ui.js";
+
+/** @import { Revocation } from "../../api.js" */
+/** @import { Page } from "../lib/page.js" */
+
+/** @param {string} app @param {() => unknown} reload */
+function revoke(app, reload) {
+  const by = select("by", "Revoke by", [
+    ["id", "ID"],
+    ["subject", "Subject"],
+    ["credential", "The credential itself"],
+  ]);
+  ask({
+    title: "Revoke",
+    text: "It takes effect at once, and cannot be undone.",
+    fields: [
+      by,
+      onlyFor(by, ["id"], text("id", "ID", { required: true, hint: "Of a JWT, an API key or a link." })),
+      onlyFor(
+        by,
+        ["subject"],
+        text("subject", "Subject", { required: true, hint: "All their JWTs, API keys and links so far." }),
+      ),
+      onlyFor(by, ["credential"], area("credential", "Credential", { required: true })),
+      text("note", "Reason", { wide: true }),
+    ],
+    submit: "Revoke",
+    danger: true,
+    run: ({ id, subject, credential, note }) =>
+      call("RevocationService/Revoke", { app, id, subject, credential: credential?.trim(), note }),
+    done() {
+      toast("Revoked.");
+      return reload();
+    },
+  });
+}
+
+/** @type {Page} */
+export const revocations = {
+  path: "revocations",
+  title: "Revocations",
+  about: "What has been taken back. An entry is dropped once nothing that it covers can still be valid.",
+  roles: ["ISSUER", "AUDITOR"],
+  async render({ app, may, query }) {
+    const filter = filters(query, [
+      select("kind", "Kind", [
+        ["", "Any"],
+        ["REVOCATION_KIND_ID", "ID"],
+        ["REVOCATION_KIND_SUBJECT", "Subject"],
+        ["REVOCATION_KIND_CREDENTIAL", "Credential"],
+      ]),
+      text("target", "ID, subject or fingerprint"),
+    ]);
+    const list = listing(
+      {
+        Target: (/** @type {Revocation} */ { target }) => code(target),
+        Kind: ({ kind, credentialKind }) => badge(credentialKind ? kindName(credentialKind) : words(kind)),
+        Reason: ({ note }) => note,
+        Revoked: ({ createTime }) => when(createTime),
+        Dropped: ({ expireTime }) => when(expireTime),
+      },
+      async (page) => {
+        const found = await call("RevocationService/ListRevocations", { app, ...filter.values, ...page });
+        return [found.revocations, found.nextPageToken];
+      },
+      () => filter.noMatch ?? empty("Nothing is revoked", "Revoke by ID or subject here, or from the inspector."),
+    );
+    await list.reload();
+    const tools = [may("ISSUER") && button("Revoke…", () => revoke(app, list.reload), { look: "danger" })];
+    return [filter.node, card({ title: "Newest first", tools }, list.node)];
+  },
+};

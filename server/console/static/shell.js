@@ -1,0 +1,82 @@
+// The frame around every page: the menu, the app switcher and the heading.
+
+import { h } from "./lib/dom.js";
+import { words } from "./lib/format.js";
+import { appHref } from "./lib/page.js";
+import { button, stacked } from "./lib/ui.js";
+import { appPages, canSee, serverPages } from "./routes.js";
+
+/** @import { Child } from "./lib/dom.js" */
+/** @import { Context, Page } from "./lib/page.js" */
+
+// The menu keeps to the last app while a page about the whole server is shown.
+let lastApp = "";
+
+/** @param {Context} context @param {Page | undefined} current */
+function menu({ app: shownApp, apps, caller }, current) {
+  const names = apps.map(({ name }) => name);
+  const app = [shownApp, lastApp, ...names].find((name) => names.includes(name)) ?? "";
+  lastApp = app;
+
+  /** @param {string} title @param {Page[]} pages @param {(page: Page) => string} href */
+  const group = (title, pages, href) => {
+    const items = pages
+      .filter((page) => canSee(caller, page))
+      .map((page) => h("a", { href: href(page), "aria-current": page === current && "page" }, page.title));
+    const heading = h("p", { "aria-hidden": "true" }, title);
+    return items.length > 0 && h("div", { role: "group", "aria-label": title }, heading, items);
+  };
+
+  const options = names.map((name) => h("option", { selected: name === app }, name));
+  const switcher = h("select", { "aria-label": "App" }, options);
+  switcher.addEventListener("change", () => {
+    location.hash = appHref(switcher.value, shownApp ? current?.path : "");
+  });
+  const groups = Object.entries(appPages).map(([title, pages]) =>
+    group(title, pages, ({ path }) => appHref(app, path)),
+  );
+  const server = group("Server", serverPages, ({ path }) => `#/${path}`);
+  return h("nav", { "aria-label": "Pages" }, app ? [switcher, ...groups] : [], server);
+}
+
+/**
+ * @param {Context} context @param {Page | undefined} page @param {Child[]} content
+ * @param {() => unknown} signOut
+ */
+export function shell(context, page, content, signOut) {
+  const { app, caller } = context;
+  const account = h(
+    "div",
+    { class: "account" },
+    stacked(caller.name, caller.roles.map(words).join(", ")),
+    button("Sign out", signOut, { look: "small" }),
+  );
+  const drawer = h("div", { id: "drawer" }, menu(context, page), account);
+  const toggle = button("Menu", () => setOpen(toggle.ariaExpanded !== "true"), { look: "small menu-button" });
+  /** @param {boolean} open */
+  const setOpen = (open) => {
+    toggle.ariaExpanded = String(open);
+    drawer.classList.toggle("open", open);
+  };
+  setOpen(false);
+  toggle.setAttribute("aria-controls", drawer.id);
+  // A link to the present page causes no navigation that would close the menu.
+  drawer.addEventListener("click", ({ target }) => target instanceof HTMLAnchorElement && setOpen(false));
+
+  const title = h("h1", { tabindex: "-1" }, page?.title ?? "Not found");
+  const skip = button("Skip to the page", () => title.focus(), { look: "skip" });
+  const brand = h("a", { class: "brand", href: "#/apps" }, h("img", { src: "icon.svg", alt: "" }), "Hallpass");
+  const heading = h(
+    "header",
+    {},
+    h("p", { class: "kicker" }, app || "Server"),
+    title,
+    h("p", { class: "soft" }, page?.about),
+  );
+  return h(
+    "div",
+    { class: "shell" },
+    h("aside", {}, skip, h("div", { class: "bar-top" }, brand, toggle), drawer),
+    h("main", {}, heading, content),
+  );
+}
