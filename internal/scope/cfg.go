@@ -114,13 +114,7 @@ func (p *parser) cfgText(prop source.Property) string {
 	if prop.Escape != "" && !strings.HasSuffix(prop.Key, ".description") {
 		p.Warn(prop.Line, `a .cfg file loses the backslash of %s; write \\ to keep one`, strings.Map(printable, prop.Escape))
 	}
-	text := strings.TrimSpace(prop.Value)
-	for _, quote := range []string{`"`, `'`} {
-		if strings.Count(text, quote) == 2 && strings.HasPrefix(text, quote) && strings.HasSuffix(text, quote) {
-			return strings.TrimSpace(text[1 : len(text)-1])
-		}
-	}
-	return text
+	return source.Unquote(prop.Value)
 }
 
 func printable(c rune) rune {

@@ -6,6 +6,7 @@ import (
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/internal/decision"
+	"github.com/hallpass/hallpass/internal/scope/source"
 )
 
 // permission is a right at a path. An empty workspace stands for any.
@@ -41,7 +42,7 @@ func (p *parser) constraint(entry *value) (all []constraint) {
 		switch v.key {
 		case "privileged_user":
 			var truth bool
-			if truth, ok = boolean(v.text); truth {
+			if truth, ok = source.Boolean(v.text); truth {
 				all = append(all, constraint{privileged: true, unmet: fmt.Sprintf("%s: the user is not privileged", p.at(v))})
 			}
 		case "user_permission":

@@ -6,6 +6,7 @@ import (
 
 	"github.com/hallpass/hallpass/internal/decision"
 	"github.com/hallpass/hallpass/internal/origin"
+	"github.com/hallpass/hallpass/internal/scope/source"
 )
 
 // declaration is what one file says about one scope.
@@ -131,7 +132,7 @@ func (p *parser) autoApply(d *declaration, entry *value) {
 		p.origins(d, from)
 		return
 	}
-	truth, ok := boolean(always.text)
+	truth, ok := source.Boolean(always.text)
 	if !ok {
 		p.Warn(always.line, "always must be true or false; this entry never applies")
 	}

@@ -7,6 +7,7 @@ import (
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/internal/origin"
+	"github.com/hallpass/hallpass/internal/scope/source"
 )
 
 // Set is an app's scopes and legacy rules, ready to decide by.
@@ -89,7 +90,7 @@ func (s *Set) Scopes(visibleOnly bool, user *hallpassv1.User) []*hallpassv1.Scop
 	u := newUser(user)
 	var out []*hallpassv1.Scope
 	for _, sc := range s.sorted {
-		if visible, _ := boolean(sc.metadata["visible"]); visibleOnly && !visible || user != nil && u.fails(sc.constraints) != "" {
+		if visible, _ := source.Boolean(sc.metadata["visible"]); visibleOnly && !visible || user != nil && u.fails(sc.constraints) != "" {
 			continue
 		}
 		out = append(out, &hallpassv1.Scope{

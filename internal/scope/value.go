@@ -89,16 +89,6 @@ func (p *parser) workspaces(v *value) ([]string, bool) {
 	return names, ok
 }
 
-func boolean(text string) (truth, ok bool) {
-	switch strings.ToLower(text) {
-	case "true", "yes", "on":
-		return true, true
-	case "false", "no", "off":
-		return false, true
-	}
-	return false, false
-}
-
 // pathPatterns reads and compiles a list of patterns.
 func (p *parser) pathPatterns(v *value) (patterns []*pattern.Pattern, ok bool) {
 	items, ok := texts(v)

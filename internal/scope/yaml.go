@@ -4,7 +4,7 @@ import (
 	"errors"
 	"io"
 	"regexp"
-	"strconv"
+	"sort"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -18,54 +18,54 @@ const (
 	maxTextBytes = 1 << 20
 )
 
-var (
-	yamlError     = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
-	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
-)
+var yamlErrorPrefix = regexp.MustCompile(`^yaml: (line \d+: )?`)
 
 func (p *parser) yamlTree(content []byte) *value {
 	lines := p.Lines(content, false)
-	decoder := yaml.NewDecoder(strings.NewReader(strings.Join(lines, "\n") + "\n"))
 	root := &value{}
-	for {
-		var doc yaml.Node
-		if err := decoder.Decode(&doc); err != nil {
-			if !errors.Is(err, io.EOF) {
-				p.yamlFailure(err, lines)
-			}
-			return root
-		}
-		v := (&expander{parser: p}).expand(doc.Content[0], 0)
-		switch {
+	docs, err := yamlDocuments(lines)
+	if err != nil {
+		p.yamlFailure(err, lines)
+		return root
+	}
+	e := expander{parser: p}
+	for _, doc := range docs {
+		switch v := e.expand(doc, 0); {
 		case v.isEmpty():
 		case root.isEmpty():
 			root = v
 		default:
 			p.Fail(v.line, "a second YAML document begins here; remove the --- before it")
-			return root
 		}
+	}
+	return root
+}
+
+func yamlDocuments(lines []string) (docs []*yaml.Node, err error) {
+	decoder := yaml.NewDecoder(strings.NewReader(strings.Join(lines, "\n") + "\n"))
+	for {
+		var doc yaml.Node
+		if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
+			return docs, nil
+		} else if err != nil {
+			return nil, err
+		}
+		docs = append(docs, doc.Content...)
 	}
 }
 
+// yamlFailure finds the line by halving the file, because the library names
+// the line where the enclosing block began, or none.
 func (p *parser) yamlFailure(err error, lines []string) {
-	line, cause := 1, err.Error()
-	if m := yamlError.FindStringSubmatch(cause); m != nil {
-		line, _ = strconv.Atoi(m[1]) // absent for the first line
-		cause = m[2]
-	}
-	if m := unknownAnchor.FindStringSubmatch(cause); m != nil {
-		cause = "no anchor is named " + decision.Quote(m[1])
-		for i := len(lines) - 1; i >= 0; i-- {
-			if strings.Contains(lines[i], "*"+m[1]) {
-				line = i + 1
-			}
-		}
-	}
-	line = min(max(line, 1), len(lines))
-	if strings.HasPrefix(strings.TrimLeft(lines[line-1], " "), "\t") {
+	i := sort.Search(len(lines)-1, func(i int) bool {
+		_, sooner := yamlDocuments(lines[:i+1])
+		return sooner != nil && sooner.Error() == err.Error()
+	})
+	cause := yamlErrorPrefix.ReplaceAllString(err.Error(), "")
+	if strings.HasPrefix(strings.TrimLeft(lines[i], " "), "\t") {
 		cause += "; indent with spaces, not tabs"
 	}
-	p.Fail(line, "not valid YAML: %s", cause)
+	p.Fail(i+1, "not valid YAML: %.120s", cause)
 }
 
 // expander copies a YAML document into values, following aliases within limits.

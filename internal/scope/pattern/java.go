@@ -63,7 +63,7 @@ func (t *translator) run() error {
 func (t *translator) copy(n int) { t.replace(n, t.in[:n]) }
 
 func (t *translator) replace(n int, with string) {
-	t.wide = t.wide || len(with) != utf8.RuneCountInString(with) || n == 1 && with[0] >= utf8.RuneSelf
+	t.wide = t.wide || strings.ContainsFunc(with, func(c rune) bool { return c >= utf8.RuneSelf })
 	t.out.WriteString(with)
 	t.in = t.in[n:]
 }

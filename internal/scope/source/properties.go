@@ -4,8 +4,6 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf16"
-
-	"github.com/hallpass/hallpass/internal/decision"
 )
 
 const blanks = " \t\f"
@@ -18,8 +16,6 @@ type Property struct {
 	// Escape is the value's first escape that no properties writer would
 	// produce, such as `\d`. Its backslash was probably meant literally.
 	Escape string
-	// Bare is set if the line has no = or : after its key, as prose has none.
-	Bare bool
 }
 
 // Properties reads a file by the rules of java.util.Properties, except that a
@@ -46,7 +42,7 @@ func (r *Report) Properties(content []byte) []Property {
 		whole.WriteString(line)
 		p := r.property(whole.String(), first)
 		if at, repeated := index[p.Key]; repeated {
-			r.Warn(first, "%s replaces the value on line %d", decision.Quote(p.Key), props[at].Line)
+			r.Warn(first, "the key is repeated, and this value replaces that on line %d", props[at].Line)
 			props[at] = p
 		} else if whole.Len() > 0 && !isKarafs(p.Key) {
 			index[p.Key] = len(props)
@@ -73,10 +69,10 @@ func (r *Report) property(text string, line int) Property {
 		}
 		end++
 	}
-	p := Property{Line: line, Bare: true}
+	p := Property{Line: line}
 	value := strings.TrimLeft(text[end:], blanks)
 	if value != "" && (value[0] == '=' || value[0] == ':') {
-		value, p.Bare = strings.TrimLeft(value[1:], blanks), false
+		value = strings.TrimLeft(value[1:], blanks)
 	}
 	p.Key, _ = r.unescape(text[:end], line)
 	p.Value, p.Escape = r.unescape(value, line)
