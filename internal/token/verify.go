@@ -100,3 +100,14 @@ func findSigner(keys []*Key, h header, e envelope) (int, *decision.Refusal) {
 	}
 	return -1, decision.Refuse(hallpassv1.Reason_REASON_BAD_SIGNATURE, "the token was changed, or signed with another key")
 }
+
+// NeedsSecret reports whether a JWT's header names an algorithm that only the
+// holder of a shared secret can check.
+func NeedsSecret(raw string) bool {
+	e, r := split(raw)
+	if r != nil {
+		return false
+	}
+	h, _ := readHeader(nil, e)
+	return Symmetric(h.alg)
+}

@@ -1,0 +1,117 @@
+// Package hallpass is the Go client of the Hallpass key and token service.
+//
+// A [Client] has one field for each service, with the messages of
+// gen/hallpass/v1. A refused credential is an answer, not an error: after a
+// check, look at both err and the response's Decision.Allowed. To protect HTTP
+// routes use a [Guard], and to check JWTs without a call for each, a [Verifier].
+package hallpass
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
+)
+
+// Config says how to reach a server. The zero Config reads the environment.
+type Config struct {
+	// URL defaults to $HALLPASS_URL, or else http://127.0.0.1:8474.
+	URL string
+	// Token is a service key. It defaults to $HALLPASS_TOKEN.
+	Token string
+	// App is put into requests that name none, apart from DeleteApp and
+	// ListAuditEvents. It defaults to $HALLPASS_APP, or else "default".
+	App string
+	// Timeout bounds a call and its retries, unless its context has a deadline.
+	// It defaults to 10 seconds, and does not apply to streams.
+	Timeout time.Duration
+	// TLS gives a private CA or a client certificate.
+	TLS *tls.Config
+}
+
+// Format keeps the service key out of logs.
+func (c Config) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "[hallpass config for %q]", c.URL) }
+
+// Client calls a Hallpass server. It is safe for concurrent use.
+type Client struct {
+	APIKeys     hallpassv1connect.ApiKeyServiceClient
+	Apps        hallpassv1connect.AppServiceClient
+	Audit       hallpassv1connect.AuditServiceClient
+	Callers     hallpassv1connect.CallerServiceClient
+	Images      hallpassv1connect.ImageServiceClient
+	Inspector   hallpassv1connect.InspectServiceClient
+	Keys        hallpassv1connect.KeyServiceClient
+	Links       hallpassv1connect.LinkServiceClient
+	Policies    hallpassv1connect.PolicyServiceClient
+	Revocations hallpassv1connect.RevocationServiceClient
+	Scopes      hallpassv1connect.ScopeServiceClient
+	System      hallpassv1connect.SystemServiceClient
+	Tokens      hallpassv1connect.TokenServiceClient
+	Uploads     hallpassv1connect.UploadServiceClient
+	URLs        hallpassv1connect.UrlServiceClient
+
+	app       string
+	timeout   time.Duration
+	transport *http.Transport
+}
+
+// New returns a Client. It does not connect until the first call.
+func New(config Config) (*Client, error) {
+	base := strings.TrimSpace(cmp.Or(config.URL, os.Getenv("HALLPASS_URL"), "http://127.0.0.1:8474"))
+	key := strings.TrimSpace(cmp.Or(config.Token, os.Getenv("HALLPASS_TOKEN")))
+	u, err := url.Parse(base)
+	switch {
+	case err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https":
+		return nil, errors.New("hallpass: the URL must begin with http:// or https://")
+	case config.TLS != nil && u.Scheme != "https":
+		return nil, errors.New("hallpass: TLS settings need an https:// URL")
+	case key == "":
+		return nil, errors.New("hallpass: no service key: set HALLPASS_TOKEN or Config.Token")
+	case strings.ContainsFunc(key, func(r rune) bool { return r < ' ' || r > '~' }):
+		return nil, errors.New("hallpass: the service key has a character that cannot go in a header")
+	}
+	c := &Client{
+		app:     cmp.Or(config.App, os.Getenv("HALLPASS_APP"), "default"),
+		timeout: cmp.Or(config.Timeout, 10*time.Second),
+		transport: &http.Transport{
+			Proxy: http.ProxyFromEnvironment, TLSClientConfig: config.TLS.Clone(), ForceAttemptHTTP2: true,
+			TLSHandshakeTimeout: 10 * time.Second, MaxIdleConnsPerHost: 64, IdleConnTimeout: time.Minute,
+			// Pings find a dead HTTP/2 connection, which would otherwise be used again and again.
+			HTTP2: &http.HTTP2Config{SendPingTimeout: silence, PingTimeout: silence},
+		},
+	}
+	// A redirect would take the service key somewhere that it was not meant for.
+	h := &http.Client{Transport: c.transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	o := connect.WithInterceptors(&interceptor{
+		app: c.app, timeout: c.timeout,
+		authorize: func(header http.Header) { header.Set("Authorization", "Bearer "+key) },
+	})
+	c.APIKeys = hallpassv1connect.NewApiKeyServiceClient(h, base, o)
+	c.Apps = hallpassv1connect.NewAppServiceClient(h, base, o)
+	c.Audit = hallpassv1connect.NewAuditServiceClient(h, base, o)
+	c.Callers = hallpassv1connect.NewCallerServiceClient(h, base, o)
+	c.Images = hallpassv1connect.NewImageServiceClient(h, base, o)
+	c.Inspector = hallpassv1connect.NewInspectServiceClient(h, base, o)
+	c.Keys = hallpassv1connect.NewKeyServiceClient(h, base, o)
+	c.Links = hallpassv1connect.NewLinkServiceClient(h, base, o)
+	c.Policies = hallpassv1connect.NewPolicyServiceClient(h, base, o)
+	c.Revocations = hallpassv1connect.NewRevocationServiceClient(h, base, o)
+	c.Scopes = hallpassv1connect.NewScopeServiceClient(h, base, o)
+	c.System = hallpassv1connect.NewSystemServiceClient(h, base, o)
+	c.Tokens = hallpassv1connect.NewTokenServiceClient(h, base, o)
+	c.Uploads = hallpassv1connect.NewUploadServiceClient(h, base, o)
+	c.URLs = hallpassv1connect.NewUrlServiceClient(h, base, o)
+	return c, nil
+}
+
+// Close drops idle connections.
+func (c *Client) Close() { c.transport.CloseIdleConnections() }

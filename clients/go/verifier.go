@@ -1,0 +1,130 @@
+package hallpass
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/token"
+)
+
+// silence is how long a stream may go without a heartbeat before it is replaced.
+const silence = 5 * time.Second
+
+// VerifierConfig holds the settings of a [Verifier].
+type VerifierConfig struct {
+	// App defaults to the Client's.
+	App string
+	// MaxStaleness is how long the Verifier goes on answering when it hears
+	// nothing from the server, and so the longest that a revocation can be
+	// missed. It defaults to 10 seconds, and must be at least 1.
+	MaxStaleness time.Duration
+}
+
+// Verifier checks asymmetric JWTs in process, by the server's rules, and follows
+// the app's keys and revocations as they change. It is safe for concurrent use.
+type Verifier struct {
+	client *Client
+	app    string
+	view   *view
+	stop   context.CancelFunc
+	done   chan struct{}
+}
+
+// NewVerifier returns once it has the app's keys and revocations. ctx, or else
+// the Client's timeout, bounds only that wait; Close ends the Verifier.
+func NewVerifier(ctx context.Context, client *Client, config VerifierConfig) (*Verifier, error) {
+	maxStaleness := cmp.Or(config.MaxStaleness, 10*time.Second)
+	if maxStaleness < time.Second {
+		return nil, errors.New("hallpass: MaxStaleness must be at least 1 second, to span two heartbeats")
+	}
+	if _, ok := ctx.Deadline(); !ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, client.timeout)
+		defer cancel()
+	}
+	running, stop := context.WithCancel(context.Background())
+	v := &Verifier{client, cmp.Or(config.App, client.app), newView(maxStaleness), stop, make(chan struct{})}
+	go v.follow(running)
+	select {
+	case <-v.view.settled:
+	case <-ctx.Done():
+	}
+	if err := v.view.startError(); err != nil {
+		v.Close()
+		return nil, err
+	}
+	return v, nil
+}
+
+// VerifyToken answers as the server's VerifyToken would. It passes API keys and
+// HMAC tokens on to the server, since they need secrets. When its view is too
+// old it returns an error with the code Unavailable.
+func (v *Verifier) VerifyToken(ctx context.Context, request *hallpassv1.VerifyTokenRequest) (*hallpassv1.VerifyTokenResponse, error) {
+	if app := request.GetApp(); app != "" && app != v.app {
+		return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("app: this verifier follows %q", v.app))
+	}
+	raw := token.TrimScheme(request.GetToken())
+	response, err := v.view.judge(raw, request)
+	if err != nil || response.Decision.KeyId != "" || !strings.HasPrefix(raw, "hpk_") && !token.NeedsSecret(raw) {
+		return response, err
+	}
+	return v.client.Tokens.VerifyToken(ctx, &hallpassv1.VerifyTokenRequest{
+		App: v.app, Token: raw, ClientIp: request.ClientIp, Referer: request.Referer,
+		RequiredScopes: request.RequiredScopes, Object: request.Object,
+	})
+}
+
+// Close stops following the server. Every later check fails.
+func (v *Verifier) Close() {
+	v.stop()
+	<-v.done
+	v.view.abandon(errors.New("the verifier is closed"))
+}
+
+func (v *Verifier) follow(ctx context.Context) {
+	defer close(v.done)
+	for attempt := 1; ; attempt++ {
+		caughtUp, err := v.watch(ctx)
+		if caughtUp {
+			attempt = 1
+		}
+		switch connect.CodeOf(err) {
+		case connect.CodeUnauthenticated, connect.CodePermissionDenied, connect.CodeNotFound, connect.CodeInvalidArgument:
+			v.view.abandon(err)
+		default:
+			v.view.interrupt(err)
+		}
+		if !backOff(ctx, attempt) {
+			return
+		}
+	}
+}
+
+// watch follows one stream to its end, which is always an error.
+func (v *Verifier) watch(ctx context.Context) (caughtUp bool, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	watchdog := time.AfterFunc(silence, cancel)
+	defer watchdog.Stop()
+	stream, err := v.client.Revocations.WatchRevocations(ctx, &hallpassv1.WatchRevocationsRequest{App: v.app, Cursor: v.view.cursor})
+	if err != nil {
+		return false, err
+	}
+	defer stream.Close()
+	for stream.Receive() {
+		watchdog.Reset(silence)
+		v.view.apply(stream.Msg())
+		caughtUp = caughtUp || stream.Msg().Current
+	}
+	if ctx.Err() != nil {
+		return caughtUp, errors.New("the server fell silent")
+	}
+	return caughtUp, cmp.Or(stream.Err(), errors.New("the server ended the stream"))
+}
