@@ -76,31 +76,24 @@ func (l link) lastSureTask() int {
 
 // splitFile returns the segments that are tasks, and the decoded path of the file.
 func (l link) splitFile(uri string) (tasks []segment, file string, r *decision.Refusal) {
-	sure, first, end := l.lastSureTask(), 0, 0
-	if sure >= 0 || l.hasSource() {
-		if len(l.segments) > 0 && isAppKey(l.segments[0].text) {
-			first = 1
-		}
-		limit := len(l.segments)
-		if !l.hasSource() {
-			limit--
-		}
-		for end = first; end < limit; end++ {
-			text := l.segments[end].text
-			if text == "b64" && end+1 < limit {
-				end++
-			} else if !strings.Contains(text, "=") && !slices.Contains(taskNames, text) {
-				break
-			}
-		}
-		if end <= sure || l.hasSource() && end < limit {
+	end := len(l.segments)
+	if !l.hasSource() {
+		end = l.lastSureTask() + 1
+	}
+	if tasks = l.segments[:end]; end > 0 && isAppKey(tasks[0].text) {
+		tasks = tasks[1:]
+	}
+	for i, seg := range tasks {
+		if !mayBeTask(seg.text) && (i == 0 || tasks[i-1].text != "b64") {
 			return nil, "", rawurl.Unsafe("a folder before a task or a source")
 		}
 	}
-	tasks, file = l.segments[first:end], l.handle
-	if !l.hasSource() {
-		if len(tasks) > 0 {
+	if file = l.handle; !l.hasSource() {
+		if end > 0 {
 			at := l.segments[end].at
+			if end+1 < len(l.segments) && mayBeTask(l.segments[end].text) {
+				return nil, "", rawurl.Unsafe("a segment after its tasks that could be a task or a folder; put the security task last")
+			}
 			// A server that knows no quotes would end the path there.
 			if strings.Contains(uri[:at], "?") {
 				return nil, "", rawurl.Unsafe(`a "?" inside a task`)
@@ -113,6 +106,10 @@ func (l link) splitFile(uri string) (tasks []segment, file string, r *decision.R
 		}
 	}
 	return tasks, file, cmp.Or(rawurl.CheckPath(file), rawurl.CheckSlashes("/"+file))
+}
+
+func mayBeTask(text string) bool {
+	return strings.Contains(text, "=") || text == "b64" || slices.Contains(taskNames, text)
 }
 
 // deliveryCalls returns the calls that a GET with these tasks makes.
