@@ -1,0 +1,70 @@
+"""How to reach a server, as both clients take it."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class TLS:
+    """A private CA, or a client certificate and its key, in PEM."""
+
+    ca: bytes | None = None
+    cert: bytes | None = None
+    key: bytes | None = field(default=None, repr=False)
+
+
+class Connection:
+    """The settings of a client."""
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        app: str | None = None,
+        timeout: timedelta = timedelta(seconds=10),
+        tls: TLS | None = None,
+    ) -> None:
+        """Make a client, which does not connect until the first call.
+
+        Args:
+            url: Defaults to `HALLPASS_URL`, or else `http://127.0.0.1:8474`.
+            token: A service key. Defaults to `HALLPASS_TOKEN`.
+            app: Put into requests that name none, apart from DeleteApp and ListAuditEvents.
+                Defaults to `HALLPASS_APP`, or else `default`.
+            timeout: Bounds a call and its retries, but not a stream.
+            tls: A private CA or a client certificate.
+        """
+        self._url = (url or os.environ.get("HALLPASS_URL") or "http://127.0.0.1:8474").strip().rstrip("/")
+        self._token = (token or os.environ.get("HALLPASS_TOKEN") or "").strip()
+        self._app = app or os.environ.get("HALLPASS_APP") or "default"
+        self._timeout = timeout.total_seconds()
+        self._tls = tls or TLS()
+        if not re.match("https?://.", self._url):
+            raise ValueError("url: must begin with http:// or https://")
+        if tls and not self._url.startswith("https:"):
+            raise ValueError("tls: needs an https:// URL")
+        if not self._token:
+            raise ValueError("token: no service key: set HALLPASS_TOKEN or pass one")
+        if re.search("[^ -~]", self._token):
+            raise ValueError("token: it has a character that cannot go in a header")
+        self._open()
+
+    def _open(self) -> None:
+        raise NotImplementedError
+
+    def _transport_options(self) -> dict[str, Any]:
+        return {
+            "tls_ca_cert": self._tls.ca,
+            "tls_include_system_certs": self._tls.ca is None,
+            "tls_cert": self._tls.cert,
+            "tls_key": self._tls.key,
+            "use_system_dns": True,
+            # A redirect would take the service key somewhere that it was not meant for.
+            "follow_redirects": False,
+        }

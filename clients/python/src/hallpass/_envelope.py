@@ -1,0 +1,105 @@
+"""Takes a JWT apart by the rules of the server's internal/token."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from jwt.utils import base64url_decode, base64url_encode
+
+from .v1.decision_pb import Reason
+from .v1.key_pb import Algorithm
+
+_MAX_BYTES = 32 * 1024
+_MAX_DEPTH = 32
+_ALGORITHMS = {
+    "HS256": Algorithm.HS256,
+    "HS384": Algorithm.HS384,
+    "HS512": Algorithm.HS512,
+    "ES256": Algorithm.ES256,
+    "EdDSA": Algorithm.EDDSA,
+    "Ed25519": Algorithm.EDDSA,
+    "RS256": Algorithm.RS256,
+}
+_SCHEME = re.compile(r"(?:Bearer|APIToken)(?:[ \t][ \t\r\n]*|\Z)", re.IGNORECASE | re.ASCII)
+_STRING = re.compile(rb'"(?:[^"\\]|\\.?)*"?', re.DOTALL)
+
+
+class Refusal(Exception):
+    """Raised by a rule and caught by the view, which turns it into a decision."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+@dataclass(frozen=True, repr=False)
+class Envelope:
+    """A JWT in parts, none of them trusted yet."""
+
+    signed: bytes  # the token up to its last dot
+    kid: str
+    algorithm: Algorithm
+    needs_secret: bool
+    payload: bytes
+    signature: bytes
+
+
+def trim_scheme(header: str) -> str:
+    """Return the token in an Authorization header, or a bare token as it is."""
+    header = header.strip(" \t\r\n")
+    scheme = _SCHEME.match(header)
+    return header[scheme.end() :] if scheme else header
+
+
+def split(token: str) -> Envelope:
+    raw = token.encode(errors="replace")
+    if len(raw) > _MAX_BYTES:
+        raise Refusal(Reason.TOO_LARGE, f"the token is over {_MAX_BYTES} bytes")
+    if raw.count(b".") != 2:
+        raise Refusal(Reason.MALFORMED, "the token is not a JWT of three parts")
+    header, payload, signature = map(_decode, raw.split(b"."))
+    fields = read_object("header", header)
+    name, kid = fields.get("alg"), fields.get("kid")
+    if not isinstance(name, str) or not isinstance(kid, str | None):
+        raise Refusal(Reason.MALFORMED, "the header's alg and kid must be strings")
+    if "crit" in fields:
+        raise Refusal(Reason.UNSUPPORTED_RESTRICTION, "the header has crit")
+    if name not in _ALGORITHMS:
+        raise Refusal(Reason.UNKNOWN_KEY, "the algorithm is not supported")
+    signed = raw.rpartition(b".")[0]
+    return Envelope(signed, kid or "", _ALGORITHMS[name], name.startswith("HS"), payload, signature)
+
+
+def _decode(part: bytes) -> bytes:
+    try:
+        if base64url_encode(decoded := base64url_decode(part)) == part:
+            return decoded
+    except ValueError:
+        pass
+    raise Refusal(Reason.MALFORMED, "a part of the token is not canonical base64url without padding")
+
+
+def _each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(pairs)) != len(pairs):
+        raise ValueError("a name is given twice")
+    return members
+
+
+def read_object(what: str, data: bytes) -> dict[str, Any]:
+    """Refuse duplicate names, broken Unicode and infinite numbers, which `json` lets by."""
+    depth = 0
+    for bracket in re.findall(rb"[\[\]{}]", _STRING.sub(b"", data)):
+        depth += 1 if bracket in b"[{" else -1
+        if depth > _MAX_DEPTH:
+            raise Refusal(Reason.TOO_LARGE, f"the token's {what} is nested more than {_MAX_DEPTH} deep")
+    try:
+        value = json.loads(data.decode(), object_pairs_hook=_each_name_once, parse_int=float)
+        json.dumps(value, ensure_ascii=False, allow_nan=False).encode()
+        if isinstance(value, dict):
+            return value
+    except ValueError:
+        pass
+    raise Refusal(Reason.MALFORMED, f"the token's {what} is not a JSON object in UTF-8 with each name once")

@@ -1,0 +1,118 @@
+import { Code, ConnectError, createClient, type Transport } from "@connectrpc/connect";
+import { backOff } from "./calls.js";
+import { type Client, connections } from "./client.js";
+import { trimScheme } from "./envelope.js";
+import { RevocationService } from "./gen/hallpass/v1/revocation_pb.js";
+import {
+  type VerifyTokenRequest,
+  VerifyTokenRequestSchema,
+  type VerifyTokenResponse,
+} from "./gen/hallpass/v1/token_pb.js";
+import { type Input, invalid, type Output, type Span, spanMs, toWire } from "./native.js";
+import { View } from "./view.js";
+
+/** How long a stream may go without a heartbeat before it is replaced. */
+const silenceMs = 5000;
+
+const refusals = new Set([Code.Unauthenticated, Code.PermissionDenied, Code.NotFound, Code.InvalidArgument]);
+
+export interface VerifierOptions {
+  /** Defaults to the client's. */
+  app?: string | undefined;
+  /**
+   * How long the verifier goes on answering when it hears nothing from the server, and so the
+   * longest that a revocation can be missed. Defaults to 10 seconds, and must be at least 1.
+   */
+  maxStaleness?: Span | undefined;
+}
+
+/** Checks asymmetric JWTs in process by the server's rules, following its keys and revocations. */
+export class Verifier {
+  readonly #client: Client;
+  readonly #app: string;
+  readonly #view: View;
+  readonly #closed = new AbortController();
+  #stream: AbortController | undefined;
+
+  private constructor(client: Client, app: string, view: View) {
+    this.#client = client;
+    this.#app = app;
+    this.#view = view;
+  }
+
+  /** Resolves once the verifier has the app's keys and revocations, within the client's timeout. */
+  static async start(client: Client, options: VerifierOptions = {}): Promise<Verifier> {
+    const connection = connections.get(client);
+    if (!connection) throw invalid("client", "must be a Client");
+    const maxStalenessMs = spanMs("maxStaleness", options.maxStaleness ?? { seconds: 10 });
+    if (maxStalenessMs < 1000)
+      throw invalid("maxStaleness", "must be at least 1 second, to span two heartbeats");
+    const view = new View(maxStalenessMs);
+    const verifier = new Verifier(client, options.app || connection.app, view);
+    let timer: NodeJS.Timeout | undefined;
+    const error = await new Promise<ConnectError | undefined>((settle) => {
+      const giveUp = (): void =>
+        settle(view.cause ?? new ConnectError("the server is silent", Code.Unavailable));
+      timer = setTimeout(giveUp, connection.timeoutMs);
+      void verifier.#follow(connection.transport, settle);
+    });
+    clearTimeout(timer);
+    if (!error) return verifier;
+    verifier.close();
+    throw error;
+  }
+
+  /**
+   * Answers as `client.tokens.verifyToken` would. API keys and HMAC tokens are passed on to the
+   * server, since they need secrets. When the view is too old it throws `Code.Unavailable`.
+   */
+  async verifyToken(request: Input<VerifyTokenRequest> = {}): Promise<Output<VerifyTokenResponse>> {
+    toWire(VerifyTokenRequestSchema, request); // Refuses a misspelled field, as a call would.
+    if (request.app && request.app !== this.#app) throw invalid("app", `this verifier follows ${this.#app}`);
+    const local = await this.#view.judge(trimScheme(request.token ?? ""), request);
+    return local ?? this.#client.tokens.verifyToken({ ...request, app: this.#app });
+  }
+
+  /** Stops following the server, which lets the process exit. Every later check fails. */
+  close(): void {
+    this.#closed.abort();
+    this.#stream?.abort();
+    this.#view.abandon(new ConnectError("the verifier is closed", Code.Canceled));
+  }
+
+  async #follow(transport: Transport, settle: (error: ConnectError | undefined) => void): Promise<void> {
+    // The generated client, because a cutoff needs the microseconds that a Date lacks.
+    const service = createClient(RevocationService, transport);
+    const closed = this.#closed.signal;
+    for (let attempt = 1; !closed.aborted; attempt++) {
+      const stream = new AbortController();
+      const silent = (): void => stream.abort(new ConnectError("the server fell silent", Code.Unavailable));
+      const watchdog = setTimeout(silent, silenceMs);
+      this.#stream = stream;
+      try {
+        const request = { app: this.#app, cursor: this.#view.cursor };
+        for await (const message of service.watchRevocations(request, { signal: stream.signal })) {
+          if (closed.aborted) return;
+          watchdog.refresh();
+          this.#view.apply(message);
+          if (message.current) {
+            attempt = 1;
+            settle(undefined);
+          }
+        }
+      } catch (error) {
+        if (closed.aborted) return;
+        const cause = ConnectError.from(error);
+        this.#view.cause = cause;
+        if (refusals.has(cause.code)) {
+          this.#view.abandon(cause);
+          settle(cause);
+        }
+      } finally {
+        clearTimeout(watchdog);
+        stream.abort();
+      }
+      await backOff(attempt, closed);
+    }
+  }
+}
