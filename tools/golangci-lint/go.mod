@@ -1,4 +1,4 @@
-module github.com/hallpass/hallpass/tools/lint
+module github.com/hallpass/hallpass/tools/golangci-lint
 
 go 1.26.0
 

@@ -1,0 +1,141 @@
+package authority
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/decision"
+	"github.com/hallpass/hallpass/internal/fault"
+	"github.com/hallpass/hallpass/internal/keyring"
+	"github.com/hallpass/hallpass/internal/opaque"
+	"github.com/hallpass/hallpass/internal/record"
+	"github.com/hallpass/hallpass/internal/state"
+)
+
+// CreateApp implements AppService.
+func (a *Authority) CreateApp(ctx context.Context, req *hallpassv1.CreateAppRequest) (*hallpassv1.CreateAppResponse, error) {
+	stored, err := newApp(req.Name, req.Settings)
+	if err != nil {
+		return nil, err
+	}
+	return write(ctx, a, req, func(c *change) (*hallpassv1.CreateAppResponse, error) {
+		return &hallpassv1.CreateAppResponse{App: stored.App}, c.createApp(stored, req.Settings)
+	})
+}
+
+func newApp(name string, asked *hallpassv1.AppSettings) (*record.App, error) {
+	settings := proto.CloneOf(cmp.Or(asked, &hallpassv1.AppSettings{}))
+	if err := cmp.Or(checkName("name", name), normaliseSettings(name, settings)); err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	stored := &record.App{
+		App:         &hallpassv1.App{Name: name, Settings: settings, CreateTime: timestamppb.New(now), UpdateTime: timestamppb.New(now)},
+		ImageSecret: opaque.Random(32),
+	}
+	for _, purpose := range keyring.Purposes {
+		key, err := keyring.Generate(purpose, hallpassv1.Algorithm_ALGORITHM_ES256)
+		if err != nil {
+			return nil, err
+		}
+		// Dated a little early, so that a replica whose clock is behind has a key to sign with.
+		keyring.Add(stored, key, now, &keyring.Handover{At: now.Add(-clockSkew)})
+	}
+	return stored, nil
+}
+
+func (c *change) createApp(stored *record.App, asked *hallpassv1.AppSettings) error {
+	name := stored.App.Name
+	if c.View.AppsByName.Get(name) != nil {
+		return fault.Exists("app %s exists already", decision.Quote(name))
+	}
+	c.app = &state.App{ID: state.AppID(opaque.Random(len(state.AppID{}))), Name: name}
+	detail := "with default settings"
+	if proto.Size(asked) > 0 {
+		detail = clip("with " + compactJSON(asked))
+	}
+	stored.App.CreateTime = timestamppb.New(time.UnixMicro(c.audit("app.create", name, detail)))
+	stored.App.UpdateTime = stored.App.CreateTime
+	c.saveApp(stored)
+	return nil
+}
+
+// editApp returns a copy of the app's record, to change and pass to saveApp.
+func (c *change) editApp() *record.App { return proto.CloneOf(c.app.Record) }
+
+func (c *change) saveApp(stored *record.App) {
+	forgotten := keyring.Forgettable(stored, c.Now)
+	keyring.Remove(stored, forgotten...)
+	for _, id := range forgotten {
+		c.audit("key.delete", id, "it had ended")
+	}
+	c.Put(state.Apps, c.app.ID.Key(), stored)
+}
+
+// GetApp implements AppService.
+func (a *Authority) GetApp(_ context.Context, req *hallpassv1.GetAppRequest) (*hallpassv1.GetAppResponse, error) {
+	app, err := a.app(req.App)
+	if err != nil {
+		return nil, err
+	}
+	return &hallpassv1.GetAppResponse{App: app.Record.App}, nil
+}
+
+// ListApps implements AppService.
+func (a *Authority) ListApps(ctx context.Context, req *hallpassv1.ListAppsRequest) (*hallpassv1.ListAppsResponse, error) {
+	// Filtered before paging, since a page token would give away another app's name.
+	own := slices.DeleteFunc(slices.Collect(a.state.View().AppsByID.All()), func(app *state.App) bool { return !PrincipalOf(ctx).has(app.Name) })
+	apps, next, err := pageOf(req, slices.Values(own),
+		func(app *state.App) string { return app.Name },
+		func(app *state.App) *hallpassv1.App { return app.Record.App })
+	return &hallpassv1.ListAppsResponse{Apps: apps, NextPageToken: next}, err
+}
+
+// UpdateApp implements AppService.
+func (a *Authority) UpdateApp(ctx context.Context, req *hallpassv1.UpdateAppRequest) (*hallpassv1.UpdateAppResponse, error) {
+	return write(ctx, a, req, func(c *change) (*hallpassv1.UpdateAppResponse, error) {
+		stored := c.editApp()
+		settings := stored.App.Settings
+		if err := applyMask(settings, req.Settings, req.UpdateMask); err != nil {
+			return nil, err
+		}
+		if err := normaliseSettings(c.app.Name, settings); err != nil {
+			return nil, err
+		}
+		// What was handed out under a longer life keeps that life.
+		if was := c.app.Settings.MaxTokenTtl.AsDuration(); was > settings.MaxTokenTtl.AsDuration() {
+			stored.TokenHorizon = max(stored.TokenHorizon, unixCeil(c.Now.Add(was+a.opts.MaxStaleness)))
+		}
+		if was := c.app.Settings.JwksCacheTtl.AsDuration(); was > settings.JwksCacheTtl.AsDuration() {
+			stored.JwksHorizon = max(stored.JwksHorizon, unixCeil(c.Now.Add(was)))
+		}
+		stored.App.UpdateTime = timestamppb.New(c.Now)
+		c.audit("app.update", c.app.Name, describeMask(settings, req.UpdateMask))
+		c.saveApp(stored)
+		return &hallpassv1.UpdateAppResponse{App: stored.App}, nil
+	})
+}
+
+// DeleteApp implements AppService. The sweeper removes the app's other records.
+func (a *Authority) DeleteApp(ctx context.Context, req *hallpassv1.DeleteAppRequest) (*hallpassv1.DeleteAppResponse, error) {
+	return write(ctx, a, req, func(c *change) (*hallpassv1.DeleteAppResponse, error) {
+		c.audit("app.delete", c.app.Name, "")
+		c.Delete(state.Apps, c.app.ID.Key())
+		// A later app of the same name is another tenant, and must not inherit callers.
+		for caller := range c.View.CallersByID.All() {
+			if at := slices.Index(caller.GetCaller().Apps, c.app.Name); at >= 0 {
+				stored := proto.CloneOf(caller.Caller)
+				stored.Caller.Apps = slices.Delete(stored.Caller.Apps, at, at+1)
+				c.audit("caller.update", stored.Caller.Id, "lost its deleted app")
+				c.saveCaller(stored)
+			}
+		}
+		return &hallpassv1.DeleteAppResponse{}, nil
+	})
+}

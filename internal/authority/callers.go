@@ -1,0 +1,174 @@
+package authority
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/decision"
+	"github.com/hallpass/hallpass/internal/fault"
+	"github.com/hallpass/hallpass/internal/opaque"
+	"github.com/hallpass/hallpass/internal/record"
+	"github.com/hallpass/hallpass/internal/state"
+	"github.com/hallpass/hallpass/store"
+)
+
+// CreateCaller implements CallerService.
+func (a *Authority) CreateCaller(ctx context.Context, req *hallpassv1.CreateCallerRequest) (*hallpassv1.CreateCallerResponse, error) {
+	return write(ctx, a, req, func(c *change) (*hallpassv1.CreateCallerResponse, error) {
+		expiry, err := expiryOf(c.Now, req.Ttl, "expire_time", req.ExpireTime)
+		if err != nil {
+			return nil, err
+		}
+		info := proto.CloneOf(&hallpassv1.Caller{Name: req.Name, Roles: req.Roles, Apps: req.Apps, AllApps: req.AllApps, ExpireTime: timestamp(expiry)})
+		if err := c.normaliseCaller("", info); err != nil {
+			return nil, err
+		}
+		key := opaque.ServiceKey.New(nil)
+		c.createCaller("caller.create", info, key)
+		shown, err := a.showCaller(c, info)
+		return &hallpassv1.CreateCallerResponse{Caller: shown, Token: key}, err
+	})
+}
+
+func (c *change) normaliseCaller(prefix string, info *hallpassv1.Caller) error {
+	info.Roles, info.Apps = slices.Compact(slices.Sorted(slices.Values(info.Roles))), slices.Compact(slices.Sorted(slices.Values(info.Apps)))
+	switch {
+	case len(info.Roles) == 0:
+		return fault.Invalid(prefix+"roles", "is required")
+	case info.AllApps == (len(info.Apps) > 0):
+		return fault.Invalid(prefix+"apps", "set either this or all_apps")
+	case info.ExpireTime != nil && !info.ExpireTime.IsValid():
+		return fault.Invalid(prefix+"expire_time", "is not a valid time")
+	}
+	for _, role := range info.Roles {
+		if err := requireEnum(prefix+"roles", role); err != nil {
+			return err
+		}
+	}
+	for _, app := range info.Apps {
+		if c.View.AppsByName.Get(app) == nil {
+			return fault.Invalid(prefix+"apps", "there is no app %s", decision.Quote(app))
+		}
+	}
+	return cmp.Or(requireText(prefix+"name", info.Name, maxNameBytes), checkWords(prefix+"apps", info.Apps))
+}
+
+func (c *change) createCaller(action string, info *hallpassv1.Caller, key string) {
+	info.Id = opaque.NewID()
+	apps := cmp.Or(strings.Join(info.Apps, ", "), "all apps")
+	stamp := c.audit(action, info.Id, clip(fmt.Sprintf("%s: %s, for %s", info.Name, words(info.Roles), apps)))
+	info.CreateTime = timestamppb.New(time.UnixMicro(stamp))
+	c.saveCaller(&record.Caller{Caller: info, Hash: opaque.Hash(key)})
+}
+
+func (c *change) saveCaller(stored *record.Caller) {
+	c.Put(state.Callers, []byte(stored.Caller.Id), stored)
+}
+
+func (a *Authority) showCaller(from state.Getter, info *hallpassv1.Caller) (shown *hallpassv1.Caller, err error) {
+	shown = proto.CloneOf(info)
+	shown.State = callerState(info, time.Now())
+	shown.LastUseTime, err = a.lastUse(from, callerUse(info.Id))
+	return shown, err
+}
+
+// ListCallers implements CallerService.
+func (a *Authority) ListCallers(_ context.Context, req *hallpassv1.ListCallersRequest) (*hallpassv1.ListCallersResponse, error) {
+	callers, next, err := pageOf(req, a.state.View().CallersByID.All(),
+		func(c *state.Caller) string {
+			return string(state.Number(c.GetCaller().CreateTime.AsTime().UnixMicro())) + c.GetCaller().Id
+		},
+		func(c *state.Caller) *hallpassv1.Caller {
+			if c.ParentId != "" {
+				return nil
+			}
+			return c.GetCaller()
+		})
+	if err == nil {
+		err = showAll(a, callers, a.showCaller)
+	}
+	return &hallpassv1.ListCallersResponse{Callers: callers, NextPageToken: next}, err
+}
+
+// showAll replaces each stored description by the one to show.
+func showAll[T any](a *Authority, items []T, show func(state.Getter, T) (T, error)) error {
+	return a.state.Read(func(r store.Reader) (err error) {
+		for i := 0; i < len(items) && err == nil; i++ {
+			items[i], err = show(r, items[i])
+		}
+		return err
+	})
+}
+
+// GetCurrentCaller implements CallerService.
+func (a *Authority) GetCurrentCaller(ctx context.Context, _ *hallpassv1.GetCurrentCallerRequest) (*hallpassv1.GetCurrentCallerResponse, error) {
+	shown := []*hallpassv1.Caller{PrincipalOf(ctx).info()}
+	err := showAll(a, shown, a.showCaller)
+	return &hallpassv1.GetCurrentCallerResponse{Caller: shown[0]}, err
+}
+
+// UpdateCaller implements CallerService.
+func (a *Authority) UpdateCaller(ctx context.Context, req *hallpassv1.UpdateCallerRequest) (*hallpassv1.UpdateCallerResponse, error) {
+	return write(ctx, a, req, func(c *change) (*hallpassv1.UpdateCallerResponse, error) {
+		shown, err := a.editCaller(c, req.Id, func(info *hallpassv1.Caller) error {
+			if info.RevokeTime != nil {
+				return fault.Precondition("caller %s was revoked", info.Id)
+			}
+			if err := applyMask(info, req.Caller, req.UpdateMask, "name", "roles", "apps", "all_apps", "expire_time"); err != nil {
+				return err
+			}
+			if err := c.normaliseCaller("caller.", info); err != nil {
+				return err
+			}
+			c.audit("caller.update", info.Id, describeMask(info, req.UpdateMask))
+			return nil
+		})
+		return &hallpassv1.UpdateCallerResponse{Caller: shown}, err
+	})
+}
+
+// RevokeCaller implements CallerService.
+func (a *Authority) RevokeCaller(ctx context.Context, req *hallpassv1.RevokeCallerRequest) (*hallpassv1.RevokeCallerResponse, error) {
+	return write(ctx, a, req, func(c *change) (*hallpassv1.RevokeCallerResponse, error) {
+		shown, err := a.editCaller(c, req.Id, func(info *hallpassv1.Caller) error {
+			if info.RevokeTime == nil {
+				info.RevokeTime = timestamppb.New(c.Now)
+				c.audit("caller.revoke", info.Id, info.Name)
+			}
+			return nil
+		})
+		return &hallpassv1.RevokeCallerResponse{Caller: shown}, err
+	})
+}
+
+// editCaller changes a caller, unless that would lock the operators out.
+func (a *Authority) editCaller(c *change, id string, edit func(*hallpassv1.Caller) error) (*hallpassv1.Caller, error) {
+	old := c.View.CallersByID.Get(id)
+	if old == nil || old.ParentId != "" {
+		return nil, cmp.Or(requireText("id", id, maxNameBytes), fault.NotFound("there is no caller with that id"))
+	}
+	stored := proto.CloneOf(old.Caller)
+	if err := edit(stored.Caller); err != nil {
+		return nil, err
+	}
+	others := slices.ContainsFunc(slices.Collect(c.View.CallersByID.All()), func(other *state.Caller) bool {
+		return other != old && lastingAdmin(other.GetCaller())
+	})
+	if lastingAdmin(old.GetCaller()) && !lastingAdmin(stored.Caller) && !others {
+		return nil, fault.Precondition("caller %s is the last admin for all apps that never expires: create another first", id)
+	}
+	c.saveCaller(stored)
+	return a.showCaller(c, stored.Caller)
+}
+
+func lastingAdmin(c *hallpassv1.Caller) bool {
+	return c.AllApps && slices.Contains(c.Roles, admin) && c.ExpireTime == nil && c.RevokeTime == nil
+}

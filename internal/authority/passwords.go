@@ -1,0 +1,79 @@
+package authority
+
+import (
+	"context"
+	"hash/crc32"
+	"runtime"
+	"time"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/decision"
+	"github.com/hallpass/hallpass/internal/link"
+	"github.com/hallpass/hallpass/internal/record"
+	"github.com/hallpass/hallpass/internal/state"
+)
+
+// passwordLanes bounds how many password hashes are computed at once. A link
+// always takes the same lane, so guesses at it run one after another and each
+// is counted before the next begins.
+type passwordLanes []chan struct{}
+
+func newPasswordLanes() passwordLanes {
+	lanes := make(passwordLanes, min(max(runtime.GOMAXPROCS(0)/2, 2), 8))
+	for i := range lanes {
+		lanes[i] = make(chan struct{}, 1)
+	}
+	return lanes
+}
+
+func (l passwordLanes) take(ctx context.Context, linkID string) (release func(), err error) {
+	lane := l[crc32.ChecksumIEEE([]byte(linkID))%uint32(len(l))]
+	select {
+	case lane <- struct{}{}:
+		return func() { <-lane }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// checkPassword tries a link's password, and keeps count of wrong ones in the store.
+func (s scene) checkPassword(ctx context.Context, id, password string) (*decision.Refusal, error) {
+	if password == "" {
+		return decision.Refuse(hallpassv1.Reason_REASON_PASSWORD_REQUIRED, "the link has a password"), nil
+	}
+	release, err := s.a.passwords.take(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	if err := s.a.catchUp(ctx); err != nil {
+		return nil, err
+	}
+	key := s.app.ID.Key(id)
+	stored, err := fetch[record.Link](s.a, state.Links, key)
+	if stored == nil {
+		return unknownLink(), err
+	}
+	if r := link.Throttle(stored.Attempts, unixTime(stored.AttemptTime), time.Now()); r != nil {
+		return r, nil
+	}
+	// The attempt is counted first, and cleared if it was right. Otherwise a
+	// guess would be free whenever the count could not be written.
+	count := func(attempts func(int32) int32) error {
+		return s.a.update(context.WithoutCancel(ctx), func(c *change) error {
+			stored, err := state.Get[record.Link](c, state.Links, key)
+			if stored != nil {
+				stored.Attempts, stored.AttemptTime = attempts(stored.Attempts), c.Now.Unix()
+				c.Put(state.Links, key, stored)
+			}
+			return err
+		})
+	}
+	if err := count(func(n int32) int32 { return n + 1 }); err != nil {
+		return nil, err
+	}
+	if !link.PasswordMatches(password, stored.PasswordHash) {
+		return decision.Refuse(hallpassv1.Reason_REASON_WRONG_PASSWORD, "the password is wrong"), nil
+	}
+	return nil, count(func(int32) int32 { return 0 })
+}

@@ -1,0 +1,176 @@
+package authority
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"math"
+	"slices"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
+	"github.com/hallpass/hallpass/internal/decision"
+	"github.com/hallpass/hallpass/internal/fault"
+	"github.com/hallpass/hallpass/internal/state"
+)
+
+// Principal is an authenticated caller, admitted to one RPC.
+type Principal struct {
+	// caller has the rights. key is what was presented: the same, or one of its sessions.
+	caller, key *state.Caller
+	reach       Reach
+}
+
+type principalKey struct{}
+
+// WithPrincipal records who makes the calls in a context.
+func WithPrincipal(ctx context.Context, p *Principal) context.Context {
+	return context.WithValue(ctx, principalKey{}, p)
+}
+
+// PrincipalOf returns who makes a call, or nil for a visitor or the server itself.
+func PrincipalOf(ctx context.Context) *Principal {
+	p, _ := ctx.Value(principalKey{}).(*Principal)
+	return p
+}
+
+func (p *Principal) info() *hallpassv1.Caller {
+	if p == nil {
+		return nil
+	}
+	return p.caller.GetCaller()
+}
+
+// Admit authenticates a service key and checks its role for an RPC. It needs
+// nothing from the request's body.
+func (a *Authority) Admit(serviceKey, procedure string) (*Principal, error) {
+	if err := a.Ready(); err != nil {
+		return nil, err
+	}
+	if serviceKey == "" {
+		return nil, fault.Unauthenticated("a service key is required: send it as \"Authorization: Bearer KEY\"")
+	}
+	now := time.Now()
+	// The lookup is by hash, so its timing tells nothing about any key.
+	p, err := a.authenticate(sha256.Sum256([]byte(serviceKey)), procedure, now)
+	if err != nil {
+		return nil, err
+	}
+	if second := now.Unix(); p.caller.Used.Load() != second && p.caller.Used.Swap(second) != second {
+		a.lastUses.note(callerUse(p.info().Id), second)
+	}
+	return p, a.limit(p.info().Id, now)
+}
+
+func (a *Authority) authenticate(hash [sha256.Size]byte, procedure string, now time.Time) (*Principal, error) {
+	view := a.state.View()
+	key := view.CallersByHash.Get(hash)
+	caller := key
+	if key != nil && key.ParentId != "" {
+		caller = view.CallersByID.Get(key.ParentId)
+	}
+	if caller == nil {
+		return nil, fault.Unauthenticated("the service key is not known")
+	}
+	for _, c := range [...]*state.Caller{key, caller} {
+		if s := callerState(c.GetCaller(), now); s != hallpassv1.CredentialState_CREDENTIAL_STATE_ACTIVE {
+			return nil, fault.Unauthenticated("the service key is %s", word(s))
+		}
+	}
+	rule, listed := Rules[procedure]
+	info := caller.GetCaller()
+	switch {
+	case !listed:
+		return nil, fault.Denied("no role may call %s", decision.Quote(procedure))
+	case key.Handoff && procedure != hallpassv1connect.CallerServiceCreateSessionProcedure:
+		return nil, fault.Denied("a handoff key can only be exchanged for a session")
+	case !slices.ContainsFunc(rule.Roles, func(r hallpassv1.Role) bool { return slices.Contains(info.Roles, r) }):
+		return nil, fault.Denied("caller %s needs one of these roles: %s", decision.Quote(info.Name), words(rule.Roles))
+	case rule.Reach == Server && !info.AllApps:
+		return nil, fault.Denied("caller %s is limited to some apps, and this call concerns the whole server", decision.Quote(info.Name))
+	}
+	return &Principal{caller: caller, key: key, reach: rule.Reach}, nil
+}
+
+// Permit checks a decoded request against the caller's apps.
+func (p *Principal) Permit(request any) error {
+	if p == nil {
+		return fault.Unauthenticated("a service key is required")
+	}
+	if p.reach != OneApp {
+		return nil
+	}
+	named, ok := request.(interface{ GetApp() string })
+	if !ok {
+		return fault.Denied("the request names no app")
+	}
+	return p.permitApp(named.GetApp())
+}
+
+func (p *Principal) has(app string) bool {
+	return p.info().GetAllApps() || slices.Contains(p.info().GetApps(), app)
+}
+
+func (p *Principal) permitApp(app string) error {
+	switch {
+	case p.has(app):
+		return nil
+	case app == "":
+		return fault.Invalid("app", "is required")
+	}
+	// The same answer whether or not the app exists.
+	return fault.Denied("caller %s may not use app %s", decision.Quote(p.info().Name), decision.Quote(app))
+}
+
+// AdmitProxy checks the key with which a reverse proxy asks the gate about an app.
+func (a *Authority) AdmitProxy(serviceKey, app string) error {
+	p, err := a.Admit(serviceKey, hallpassv1connect.TokenServiceVerifyTokenProcedure)
+	if err == nil {
+		err = p.permitApp(app)
+	}
+	if err == nil {
+		_, err = findApp(a.state.View(), app)
+	}
+	return err
+}
+
+// readmit repeats the admission of a stream's caller, whose rights may have changed.
+func (a *Authority) readmit(ctx context.Context, procedure string, request any) error {
+	was := PrincipalOf(ctx)
+	if was == nil {
+		return was.Permit(request)
+	}
+	p, err := a.authenticate([sha256.Size]byte(was.key.Hash), procedure, time.Now())
+	if err != nil {
+		return err
+	}
+	return p.Permit(request)
+}
+
+func (a *Authority) limit(callerID string, now time.Time) error {
+	if a.opts.RateLimit == 0 {
+		return nil
+	}
+	limiter, ok := a.limiters.Load(callerID)
+	if !ok {
+		burst := cmp.Or(a.opts.RateBurst, int(math.Ceil(a.opts.RateLimit)))
+		limiter, _ = a.limiters.LoadOrStore(callerID, rate.NewLimiter(rate.Limit(a.opts.RateLimit), burst))
+	}
+	if !limiter.(*rate.Limiter).AllowN(now, 1) {
+		return fault.Exhausted("this caller is over its limit of %g calls a second", a.opts.RateLimit)
+	}
+	return nil
+}
+
+func callerState(c *hallpassv1.Caller, now time.Time) hallpassv1.CredentialState {
+	switch {
+	case c.RevokeTime != nil:
+		return hallpassv1.CredentialState_CREDENTIAL_STATE_REVOKED
+	case c.ExpireTime != nil && !now.Before(c.ExpireTime.AsTime()):
+		return hallpassv1.CredentialState_CREDENTIAL_STATE_EXPIRED
+	}
+	return hallpassv1.CredentialState_CREDENTIAL_STATE_ACTIVE
+}

@@ -1,0 +1,168 @@
+// Package keyring holds an app's signing keys and the rules of their lives.
+//
+// A key's state is worked out from its recorded times and the clock. Nothing
+// is written when a pending key starts to sign or a retiring one ends, so
+// every replica makes the switch by itself.
+package keyring
+
+import (
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/decision"
+	"github.com/hallpass/hallpass/internal/record"
+	"github.com/hallpass/hallpass/internal/secret"
+	"github.com/hallpass/hallpass/internal/token"
+)
+
+// Purposes lists what an app has keys for.
+var Purposes = []hallpassv1.KeyPurpose{
+	hallpassv1.KeyPurpose_KEY_PURPOSE_POLICY,
+	hallpassv1.KeyPurpose_KEY_PURPOSE_URL,
+	hallpassv1.KeyPurpose_KEY_PURPOSE_UPLOAD,
+	hallpassv1.KeyPurpose_KEY_PURPOSE_TOKEN,
+	hallpassv1.KeyPurpose_KEY_PURPOSE_LINK,
+}
+
+// StateOf returns where a key is in its life.
+func StateOf(k *hallpassv1.Key, now time.Time) hallpassv1.KeyState {
+	reached := func(t *timestamppb.Timestamp) bool { return t != nil && !now.Before(t.AsTime()) }
+	switch {
+	case k.RevokeTime != nil:
+		return hallpassv1.KeyState_KEY_STATE_REVOKED
+	case reached(k.RetireTime):
+		return hallpassv1.KeyState_KEY_STATE_RETIRED
+	case reached(k.DeactivateTime):
+		return hallpassv1.KeyState_KEY_STATE_RETIRING
+	case k.ActivateTime == nil:
+		return hallpassv1.KeyState_KEY_STATE_VERIFY_ONLY
+	case reached(k.ActivateTime):
+		return hallpassv1.KeyState_KEY_STATE_ACTIVE
+	default:
+		return hallpassv1.KeyState_KEY_STATE_PENDING
+	}
+}
+
+// Ended reports whether a key has stopped verifying.
+func Ended(k *hallpassv1.Key, now time.Time) bool {
+	s := StateOf(k, now)
+	return s == hallpassv1.KeyState_KEY_STATE_REVOKED || s == hallpassv1.KeyState_KEY_STATE_RETIRED
+}
+
+// Key is a key ready for use. Token is set for token keys, Secret for the others.
+type Key struct {
+	Info   *hallpassv1.Key
+	Secret *secret.Key
+	Token  *token.Key
+
+	used atomic.Int64
+}
+
+// Load readies a stored key.
+func Load(stored *record.Key) (*Key, error) {
+	k := &Key{Info: stored.GetKey()}
+	if k.Info.GetPurpose() != hallpassv1.KeyPurpose_KEY_PURPOSE_TOKEN {
+		k.Secret = secret.New(stored.Material)
+		return k, nil
+	}
+	var err error
+	k.Token, err = token.LoadKey(k.Info.Id, k.Info.Algorithm, stored.Material)
+	return k, err
+}
+
+// Check refuses what was signed by a key that has ended.
+func (k *Key) Check(now time.Time) *decision.Refusal {
+	switch StateOf(k.Info, now) {
+	case hallpassv1.KeyState_KEY_STATE_REVOKED:
+		return decision.Refuse(hallpassv1.Reason_REASON_KEY_REVOKED, "key %s was revoked", k.Info.Id)
+	case hallpassv1.KeyState_KEY_STATE_RETIRED:
+		return decision.Refuse(hallpassv1.Reason_REASON_KEY_RETIRED, "key %s was rotated out at %s", k.Info.Id, k.Info.RetireTime.AsTime().Format(time.RFC3339))
+	default:
+		return nil
+	}
+}
+
+// FirstUseIn reports whether this is the key's first use in a Unix second, so
+// that busy keys record their last use only once a second.
+func (k *Key) FirstUseIn(second int64) bool {
+	return k.used.Load() != second && k.used.Swap(second) != second
+}
+
+// Set is the keys of one purpose, in the order in which to try them. Ended keys
+// come last; they are tried only so that a refusal can name its cause.
+type Set struct {
+	Keys []*Key
+	// Secrets or Tokens runs parallel to Keys, in the form that the formats take.
+	Secrets []*secret.Key
+	Tokens  []*token.Key
+}
+
+// Active returns the key that signs, or nil while a replacement is pending.
+func (s *Set) Active(now time.Time) *Key {
+	for _, k := range s.Keys {
+		if StateOf(k.Info, now) == hallpassv1.KeyState_KEY_STATE_ACTIVE {
+			return k
+		}
+	}
+	return nil
+}
+
+// At returns the key at an index that a format reported, or nil for -1.
+func (s *Set) At(signer int) *Key {
+	if signer < 0 {
+		return nil
+	}
+	return s.Keys[signer]
+}
+
+// Ring is all of an app's keys. It never changes.
+type Ring struct {
+	sets [hallpassv1.KeyPurpose_KEY_PURPOSE_LINK + 1]Set
+	// ForeignTokens is true if others hold a token key. They can then sign
+	// tokens of any life, and the app's maximum bounds nothing.
+	ForeignTokens bool
+}
+
+// New readies an app's stored keys.
+func New(stored []*record.Key, now time.Time) (*Ring, error) {
+	rank := func(k *record.Key) int {
+		switch {
+		case Ended(k.Key, now):
+			return 2
+		case k.Key.DeactivateTime != nil || k.Key.ActivateTime == nil:
+			return 1
+		}
+		return 0
+	}
+	ordered := slices.Clone(stored)
+	slices.Reverse(ordered)
+	slices.SortStableFunc(ordered, func(a, b *record.Key) int { return rank(a) - rank(b) })
+
+	r := &Ring{}
+	for _, s := range ordered {
+		if !slices.Contains(Purposes, s.Key.Purpose) {
+			return nil, fmt.Errorf("key %s has the unknown purpose %d", s.Key.Id, s.Key.Purpose)
+		}
+		k, err := Load(s)
+		if err != nil {
+			return nil, fmt.Errorf("key %s: %w", s.Key.Id, err)
+		}
+		set := r.For(k.Info.Purpose)
+		set.Keys = append(set.Keys, k)
+		if k.Token == nil {
+			set.Secrets = append(set.Secrets, k.Secret)
+			continue
+		}
+		set.Tokens = append(set.Tokens, k.Token)
+		r.ForeignTokens = r.ForeignTokens || k.Info.Imported || k.Info.Exported
+	}
+	return r, nil
+}
+
+// For returns the keys of a purpose.
+func (r *Ring) For(purpose hallpassv1.KeyPurpose) *Set { return &r.sets[purpose] }

@@ -1,0 +1,194 @@
+package state
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/denylist"
+	"github.com/hallpass/hallpass/internal/keyring"
+	"github.com/hallpass/hallpass/internal/record"
+	"github.com/hallpass/hallpass/internal/scope"
+	"github.com/hallpass/hallpass/internal/secret"
+	"github.com/hallpass/hallpass/store"
+)
+
+// load builds a view from a snapshot.
+func load(r store.Reader) (*View, error) {
+	v := &View{}
+	// Links and slots are not kept in memory. They are scanned all the same,
+	// because a whole scan makes the store prove that no record is missing.
+	for _, table := range []store.Table{Apps, Callers, Revocations, APIKeys, LinkOwners, Images, Stacks, ScopeFiles, Links, Owned, Slots} {
+		err := r.Scan(table, store.Range{}, func(key, value []byte) error {
+			return v.apply(store.Op{Table: table, Key: key, Value: value})
+		})
+		if err != nil {
+			return nil, fmt.Errorf("reading %s: %w", table, err)
+		}
+	}
+	return v, r.Scan(Audit, store.Range{Reverse: true}, func(key, _ []byte) error {
+		v.stamp = max(v.stamp, ReadNumber(key))
+		return store.ErrStop
+	})
+}
+
+// apply brings one change into the view. It keeps none of the op's slices.
+func (v *View) apply(op store.Op) error {
+	switch op.Table {
+	case Apps:
+		return v.applyApp(op)
+	case Callers:
+		return v.applyCaller(op)
+	case Audit:
+		v.stamp = max(v.stamp, ReadNumber(op.Key))
+	case Revocations, APIKeys, LinkOwners, Images, Stacks, ScopeFiles:
+		// A deleted app's records stay in the store until they are swept.
+		id, name := SplitKey(op.Key)
+		if app := v.AppsByID.Get(id); app != nil {
+			return v.applyWithin(app, name, op)
+		}
+	}
+	return nil
+}
+
+func (v *View) applyWithin(app *App, name []byte, op store.Op) error {
+	switch op.Table {
+	case Revocations:
+		return v.applyRevocation(app, op)
+	case ScopeFiles:
+		return v.applyScopeFile(app, string(name), op)
+	case APIKeys:
+		return with(op, func(k *record.ApiKey) { app.APIKeys.set(string(name), k) })
+	case Stacks:
+		return with(op, func(s *hallpassv1.Stack) { app.Stacks.set(string(name), s) })
+	case Images:
+		return with(op, func(image *hallpassv1.Image) { app.setImage(string(name), image) })
+	default:
+		return with(op, func(stored *record.LinkOwner) {
+			var owner *LinkOwner
+			if stored != nil {
+				owner = &LinkOwner{LinkOwner: stored, Key: secret.New(stored.Secret)}
+			}
+			app.LinkOwners.set(string(name), owner)
+		})
+	}
+}
+
+// with calls use with an op's decoded value, or with nil for a deletion.
+func with[T any, M Message[T]](op store.Op, use func(M)) error {
+	m, err := valueOf[T, M](op)
+	if err == nil {
+		use(m)
+	}
+	return err
+}
+
+func valueOf[T any, M Message[T]](op store.Op) (M, error) {
+	if op.Value == nil {
+		return nil, nil
+	}
+	return Decode[T, M](op.Value)
+}
+
+func (v *View) applyApp(op store.Op) error {
+	id, _ := SplitKey(op.Key)
+	old := v.AppsByID.Get(id)
+	stored, err := valueOf[record.App](op)
+	if err != nil {
+		return err
+	}
+	if stored == nil {
+		if old != nil {
+			v.AppsByName.set(old.Name, nil)
+			v.AppsByID.set(id, nil)
+			old.announce()
+		}
+		return nil
+	}
+	app := App{ID: id, Contents: &Contents{}}
+	if old != nil {
+		app = *old
+	}
+	app.Name, app.Settings, app.Record = stored.GetApp().GetName(), stored.GetApp().GetSettings(), stored
+	if app.Keys, err = keyring.New(stored.Keys, time.Now()); err != nil {
+		return fmt.Errorf("app %s: %w", app.Name, err)
+	}
+	v.publish(&app)
+	return nil
+}
+
+func (v *View) applyScopeFile(old *App, name string, op store.Op) error {
+	stored, err := valueOf[record.ScopeFile](op)
+	if err != nil {
+		return err
+	}
+	app := *old
+	app.ScopeFiles = slices.DeleteFunc(slices.Clone(old.ScopeFiles), func(f ScopeFile) bool { return f.Name == name })
+	if stored != nil {
+		file, err := scope.Parse(name, stored.Content)
+		if err != nil {
+			return fmt.Errorf("app %s: %w", app.Name, err)
+		}
+		app.ScopeFiles = append(app.ScopeFiles, ScopeFile{Name: name, Stamp: stored.Stamp, File: file})
+		slices.SortFunc(app.ScopeFiles, func(a, b ScopeFile) int { return strings.Compare(a.Name, b.Name) })
+	}
+	v.publish(&app)
+	return nil
+}
+
+// publish compiles an app's scopes and makes it the one that checks see.
+func (v *View) publish(app *App) {
+	files := make([]*scope.File, len(app.ScopeFiles))
+	for i, f := range app.ScopeFiles {
+		files[i] = f.File
+	}
+	app.Scopes = scope.Compile(app.Settings.GetProfile(), files)
+	v.AppsByID.set(app.ID, app)
+	v.AppsByName.set(app.Name, app)
+	app.announce()
+}
+
+func (v *View) applyCaller(op store.Op) error {
+	return with(op, func(stored *record.Caller) {
+		var caller *Caller
+		if stored != nil {
+			caller = &Caller{Caller: stored}
+			v.CallersByHash.set([sha256.Size]byte(stored.Hash), caller)
+		} else if old := v.CallersByID.Get(string(op.Key)); old != nil {
+			v.CallersByHash.set([sha256.Size]byte(old.Hash), nil)
+		}
+		v.CallersByID.set(string(op.Key), caller)
+	})
+}
+
+func (v *View) applyRevocation(app *App, op store.Op) error {
+	key, err := ParseRevocationKey(op.Key)
+	switch {
+	case err != nil:
+		return err
+	case op.Value == nil:
+		app.Denylist.Remove(key.Digest)
+	case key.Stamp > app.newest: // Otherwise it is an old record being resealed.
+		var cutoff int64
+		if key.Domain == denylist.Subject {
+			cutoff = key.Stamp
+		}
+		app.Denylist.Add(key.Digest, cutoff)
+		app.newest, v.stamp = key.Stamp, max(v.stamp, key.Stamp)
+		app.announce()
+	}
+	return nil
+}
+
+func (c *Contents) setImage(hash string, image *hallpassv1.Image) {
+	short := hash[:ShortHashLen]
+	near := slices.DeleteFunc(c.Images(short), func(i *hallpassv1.Image) bool { return i.Hash == hash })
+	if image != nil {
+		near = append(near, image)
+	}
+	c.images.set(short, &near)
+	c.hasImages.Store(true)
+}

@@ -1,0 +1,64 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/hallpass/hallpass/internal/authority"
+)
+
+// guard stands between a decoded request and its handler. It checks the
+// caller's apps, and lets no internal error or panic out.
+type guard struct{ *rpcs }
+
+func (g guard) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
+	return func(ctx context.Context, req connect.AnyRequest) (res connect.AnyResponse, err error) {
+		defer g.finish(req.Spec(), time.Now(), &err)
+		if err := authority.PrincipalOf(ctx).Permit(req.Any()); err != nil {
+			return nil, err
+		}
+		return next(ctx, req)
+	}
+}
+
+func (g guard) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
+	return func(ctx context.Context, conn connect.StreamingHandlerConn) (err error) {
+		defer g.finish(conn.Spec(), time.Now(), &err)
+		return next(ctx, guardedConn{conn, authority.PrincipalOf(ctx)})
+	}
+}
+
+func (guard) WrapStreamingClient(next connect.StreamingClientFunc) connect.StreamingClientFunc {
+	return next
+}
+
+// finish must be deferred.
+func (g guard) finish(spec connect.Spec, began time.Time, err *error) {
+	if p := recover(); p != nil {
+		*err = fmt.Errorf("panic in %s: %v\n%s", spec.Procedure, p, debug.Stack())
+	}
+	meter := g.routes[spec.Procedure].meter
+	if *err == nil {
+		meter.succeeded(time.Since(began))
+		return
+	}
+	public := g.authority.Public(*err)
+	meter.failed(public.Code())
+	*err = public
+}
+
+type guardedConn struct {
+	connect.StreamingHandlerConn
+	principal *authority.Principal
+}
+
+func (c guardedConn) Receive(message any) error {
+	if err := c.StreamingHandlerConn.Receive(message); err != nil {
+		return err
+	}
+	return c.principal.Permit(message)
+}

@@ -1,0 +1,121 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"connectrpc.com/connect"
+	"connectrpc.com/grpchealth"
+	"connectrpc.com/grpcreflect"
+	rscors "github.com/rs/cors"
+
+	"github.com/hallpass/hallpass/internal/fault"
+	"github.com/hallpass/hallpass/internal/iprange"
+	"github.com/hallpass/hallpass/server/console"
+	"github.com/hallpass/hallpass/server/gate"
+	"github.com/hallpass/hallpass/server/linkpage"
+)
+
+// handlers returns the handler of the API's listener, and that of the public one.
+func (s *Server) handlers(config Config, proxies iprange.Set, m *metrics, tracing []connect.Interceptor) (api, public http.Handler) {
+	limit := cmp.Or(config.MaxInFlight, DefaultMaxInFlight)
+	calls := &capacity{limit: int64(limit)}
+	// Visitors have a share of their own, so that they cannot crowd out backends.
+	pages := (&capacity{limit: int64(max(limit/4, 1))}).guard(linkpage.New(s.authority, s.log))
+	gated := calls.guard(gate.New(gate.Config{Backend: s.authority, TrustedProxies: proxies, Logger: s.log}))
+	rpcs := newRPCs(s.authority, calls, m, tracing)
+
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /healthz", alive)
+	mux.HandleFunc("GET /readyz", s.readyz)
+	mux.HandleFunc("GET /apps/{app}/jwks.json", s.jwks)
+	mux.Handle("GET /metrics", m.handler())
+	mux.Handle("GET /{$}", http.RedirectHandler("/console/", http.StatusFound))
+	mux.Handle("/console", console.Handler())
+	mux.Handle("/console/", console.Handler())
+	mux.Handle("/s/", pages)
+	mux.Handle(grpchealth.NewHandler(healthChecker{s}, connect.WithReadMaxBytes(4<<10)))
+	reflector := grpcreflect.NewStaticReflector(append(ServiceNames(), grpchealth.HealthV1ServiceName)...)
+	mux.Handle(grpcreflect.NewHandlerV1(reflector, connect.WithReadMaxBytes(4<<10)))
+	mux.Handle(grpcreflect.NewHandlerV1Alpha(reflector, connect.WithReadMaxBytes(4<<10)))
+
+	// The two hot paths go round the mux, which would also tidy a gate's base path.
+	called := withCORS(config.CORSOrigins, rpcs)
+	api = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch path := r.URL.Path; {
+		case strings.HasPrefix(path, "/hallpass.v1."):
+			called.ServeHTTP(w, r)
+		case strings.HasPrefix(path, "/gate/"):
+			gated.ServeHTTP(w, r)
+		default:
+			mux.ServeHTTP(w, r)
+		}
+	})
+
+	publicMux := http.NewServeMux()
+	publicMux.HandleFunc("GET /healthz", alive)
+	publicMux.Handle("/s/", pages)
+	return api, publicMux
+}
+
+func withCORS(origins []string, next http.Handler) http.Handler {
+	if len(origins) == 0 {
+		return next
+	}
+	return rscors.New(rscors.Options{
+		AllowedOrigins: origins,
+		AllowedMethods: []string{http.MethodPost},
+		AllowedHeaders: []string{"Authorization", "Content-Type", "Connect-Protocol-Version", "Connect-Timeout-Ms", "Grpc-Timeout", "X-Grpc-Web", "X-User-Agent"},
+		ExposedHeaders: []string{"Grpc-Status", "Grpc-Message", "Grpc-Status-Details-Bin"},
+		MaxAge:         7200,
+	}).Handler(next)
+}
+
+func alive(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") }
+
+func (s *Server) ready() error {
+	if s.closing.Load() {
+		return fault.Unavailable("the server is shutting down")
+	}
+	return s.authority.Ready()
+}
+
+func (s *Server) readyz(w http.ResponseWriter, r *http.Request) {
+	if err := s.ready(); err != nil {
+		http.Error(w, fault.Public(err).Message(), http.StatusServiceUnavailable)
+		return
+	}
+	alive(w, r)
+}
+
+type healthChecker struct{ server *Server }
+
+func (h healthChecker) Check(_ context.Context, req *grpchealth.CheckRequest) (*grpchealth.CheckResponse, error) {
+	if req.Service != "" && !slices.Contains(ServiceNames(), req.Service) {
+		return nil, fault.NotFound("there is no such service")
+	}
+	if h.server.ready() != nil {
+		return &grpchealth.CheckResponse{Status: grpchealth.StatusNotServing}, nil
+	}
+	return &grpchealth.CheckResponse{Status: grpchealth.StatusServing}, nil
+}
+
+func (s *Server) jwks(w http.ResponseWriter, r *http.Request) {
+	set, maxAge, err := s.authority.JWKS(r.PathValue("app"))
+	if err != nil {
+		public, status := s.authority.Public(err), http.StatusServiceUnavailable
+		if public.Code() == connect.CodeNotFound {
+			status = http.StatusNotFound
+		}
+		w.Header().Set("Cache-Control", "no-store")
+		http.Error(w, public.Message(), status)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%d", int(maxAge.Seconds())))
+	_, _ = w.Write(set)
+}

@@ -1,0 +1,188 @@
+package server
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hallpass/hallpass/internal/authority"
+	"github.com/hallpass/hallpass/internal/datadir"
+	"github.com/hallpass/hallpass/internal/iprange"
+	"github.com/hallpass/hallpass/store/vault"
+)
+
+const (
+	// shutdownGrace is how long calls under way get to finish.
+	shutdownGrace = 20 * time.Second
+	// maxHeaderBytes leaves room for a proxy to pass on the longest URL and token.
+	maxHeaderBytes = 64 << 10
+)
+
+// Server is a running Hallpass.
+type Server struct {
+	log       *slog.Logger
+	authority *authority.Authority
+	url       string
+	closing   atomic.Bool
+	failed    chan error
+
+	// undo is what Close does, last first.
+	undo  []func() error
+	close func() error
+}
+
+// Start opens the store and listens. ctx bounds only the start.
+func Start(ctx context.Context, config Config) (_ *Server, err error) {
+	config.Listen = cmp.Or(config.Listen, DefaultListen)
+	if err := config.check(); err != nil {
+		return nil, err
+	}
+	proxies, err := iprange.Parse(config.TrustedProxies)
+	if err != nil {
+		return nil, fmt.Errorf("--trusted-proxies: %w", err)
+	}
+	certs, err := loadCertificates(config)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{log: config.logger(), failed: make(chan error, 2)}
+	s.close = sync.OnceValue(s.unwind)
+	defer func() {
+		if err != nil {
+			_ = s.Close()
+		}
+	}()
+	m := newMetrics()
+	if err := s.openAuthority(ctx, config, m); err != nil {
+		return nil, err
+	}
+	tracing, err := s.startTracing(ctx, config.TraceEndpoint)
+	if err != nil {
+		return nil, err
+	}
+	api, public := s.handlers(config, proxies, m, tracing)
+	if s.url, err = s.serve(config.Listen, api, certs.config(true)); err != nil {
+		return nil, fmt.Errorf("--listen: %w", err)
+	}
+	if config.PublicListen != "" {
+		url, err := s.serve(config.PublicListen, public, certs.config(false))
+		if err != nil {
+			return nil, fmt.Errorf("--public-listen: %w", err)
+		}
+		s.log.Info("serving share links", "url", url)
+	}
+	s.undo = append(s.undo, func() error {
+		s.closing.Store(true)
+		s.authority.Drain()
+		return nil
+	})
+	s.announce(config)
+	return s, nil
+}
+
+func (s *Server) openAuthority(ctx context.Context, config Config, m *metrics) error {
+	storage, err := config.OpenStorage(ctx, true)
+	if err != nil {
+		return err
+	}
+	s.undo = append(s.undo, storage.Close)
+	opts := authority.Options{
+		Logger: s.log, Observe: m.decided, MaxStaleness: config.MaxStaleness, AuditRetention: config.AuditRetention,
+		SweepInterval: config.SweepInterval, RateLimit: config.RateLimit, RateBurst: config.RateBurst,
+		PublicURL: config.PublicURL, Version: Version(), MasterKeys: storage.Keys,
+	}
+	if inVault, ok := storage.Bare.(*vault.Store); ok {
+		opts.Purge = inVault.Purge
+	}
+	if s.authority, err = authority.Open(ctx, storage.Store, opts); err != nil {
+		return err
+	}
+	s.undo = append(s.undo, func() error { s.authority.Close(); return nil })
+	m.watch(s.authority)
+	return config.firstStart(ctx, s.authority)
+}
+
+// serve listens, and returns the URL at which this machine reaches the listener.
+func (s *Server) serve(address string, handler http.Handler, secure *tls.Config) (string, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return "", err
+	}
+	srv := &http.Server{
+		Handler: handler, Protocols: &http.Protocols{}, MaxHeaderBytes: maxHeaderBytes,
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+	}
+	srv.Protocols.SetHTTP1(true)
+	srv.Protocols.SetHTTP2(true)
+	srv.Protocols.SetUnencryptedHTTP2(true)
+	addr := *listener.Addr().(*net.TCPAddr)
+	if addr.IP.IsUnspecified() {
+		addr.IP = net.IPv4(127, 0, 0, 1)
+	}
+	scheme := "http"
+	if secure != nil {
+		scheme, listener = "https", tls.NewListener(listener, secure)
+	}
+	go func() {
+		if err := srv.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			s.failed <- err
+		}
+	}()
+	s.undo = append(s.undo, func() error {
+		ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
+		defer cancel()
+		if srv.Shutdown(ctx) != nil {
+			s.log.Warn("cutting off calls that did not finish in time")
+		}
+		return srv.Close()
+	})
+	return scheme + "://" + addr.String(), nil
+}
+
+// announce tells the log, and the CLI on this machine, where the server is.
+func (s *Server) announce(config Config) {
+	s.log.Info("serving", "url", s.url, "store", cmp.Or(config.Store, StoreBolt), "data", config.DataDir, "version", Version())
+	if config.DataDir == "" {
+		return
+	}
+	path, line := config.file(datadir.URL), []byte(s.url+"\n")
+	// A replica on Vault needs no writable disk, so this may fail.
+	if err := cmp.Or(os.MkdirAll(config.DataDir, 0o700), datadir.WritePrivate(path, line)); err != nil {
+		s.log.Info("the CLI will need --server to find this server", "error", err)
+	}
+	s.undo = append(s.undo, func() error {
+		if now, _ := os.ReadFile(path); !bytes.Equal(now, line) {
+			return nil
+		}
+		return os.Remove(path)
+	})
+}
+
+// URL returns the address of the API.
+func (s *Server) URL() string { return s.url }
+
+// Failed delivers the error of a listener that stopped by itself.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+// Close lets calls under way finish, and then releases the store.
+func (s *Server) Close() error { return s.close() }
+
+func (s *Server) unwind() error {
+	var errs []error
+	for _, undo := range slices.Backward(s.undo) {
+		errs = append(errs, undo())
+	}
+	return errors.Join(errs...)
+}
