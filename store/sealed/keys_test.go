@@ -62,9 +62,9 @@ func TestParseKeysRefusals(t *testing.T) {
 
 func TestKeysCannotBePrinted(t *testing.T) {
 	keys := storetest.Keys(t, knownBase64)
-	encoded, err := json.Marshal(any(keys))
+	encoded, err := json.Marshal([]any{keys})
 	must(t, err)
-	if got := fmt.Sprintf("%v %#v %x %s", keys, keys, &keys, encoded); got != strings.Repeat("[master keys c8e7ad2b] ", 3)+"{}" {
+	if got := fmt.Sprintf("%v %#v %x %s", keys, keys, &keys, encoded); got != strings.Repeat("[master keys c8e7ad2b] ", 3)+"[{}]" {
 		t.Errorf("printed %q", got)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -13,25 +14,32 @@ import (
 // Million measures a sealed store with a million records, each of 131 bytes as
 // stored and under a random key. Run it with -benchtime 1x.
 func Million(b *testing.B, open func() (store.Store, error)) {
-	const records, commits = 1_000_000, 600
+	const records, commits = 1_000_000, 1000
 	random := rand.New(rand.NewPCG(5, 6))
 	s, err := open()
 	Must(b, err)
-	write := func(times, size int) time.Duration {
-		start := time.Now()
+	write := func(times, size int) (total, median time.Duration) {
+		var each []time.Duration
 		for range times {
 			ops := make([]store.Op, size)
 			for i := range ops {
 				key := binary.BigEndian.AppendUint64(make([]byte, 0, 24), random.Uint64())
 				ops[i] = store.Op{Table: "revoked", Key: key[:24], Value: make([]byte, 52)}
 			}
+			start := time.Now()
 			Commit(b, s, ops...)
+			took := time.Since(start)
+			total, each = total+took, append(each, took)
 		}
-		return time.Since(start)
+		slices.Sort(each)
+		return total, each[times/2]
 	}
-	b.ReportMetric(write(commits, 32).Seconds()*1e3/commits, "ms/commit-of-32-empty")
-	b.ReportMetric(write(records/2500, 2500).Seconds(), "s/write-all")
-	b.ReportMetric(write(commits, 32).Seconds()*1e3/commits, "ms/commit-of-32-full")
+	_, empty := write(commits, 32)
+	all, _ := write(records/2500, 2500)
+	_, full := write(commits, 32)
+	b.ReportMetric(empty.Seconds()*1e3, "ms/commit-of-32-empty")
+	b.ReportMetric(all.Seconds(), "s/write-all")
+	b.ReportMetric(full.Seconds()*1e3, "ms/commit-of-32-full")
 	Must(b, s.Close())
 	s = nil
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"github.com/hashicorp/vault/api"
 
 	"github.com/hallpass/hallpass/store"
@@ -213,11 +213,12 @@ func decode(response *api.Response, err error, out any) error {
 	if response.StatusCode != http.StatusOK && response.StatusCode != http.StatusNotFound {
 		return fmt.Errorf("unexpected status %d from Vault", response.StatusCode)
 	}
-	var body bytes.Buffer
+	body := bytes.NewBuffer(make([]byte, 0, min(max(response.ContentLength, 0), maxReply)+bytes.MinRead))
 	if _, err := body.ReadFrom(io.LimitReader(response.Body, maxReply)); err != nil {
 		return err
 	}
-	if err := json.Unmarshal(body.Bytes(), &struct{ Data any }{out}); err != nil {
+	// Chunks are most of a start-up, and this decoder is quicker on them than encoding/json.
+	if err := json.Unmarshal(body.Bytes(), &struct{ Data any }{out}, json.MatchCaseInsensitiveNames(true)); err != nil {
 		return fmt.Errorf("unreadable reply from Vault: %w", err)
 	}
 	return nil
