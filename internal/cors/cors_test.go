@@ -2,6 +2,7 @@ package cors_test
 
 import (
 	"maps"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -89,7 +90,7 @@ func TestDecide(t *testing.T) {
 			want["Access-Control-"+name] = value
 		}
 		got := cors.Decide(c.s, trusted, c.req)
-		if got.Decision.Reason.String() != "REASON_"+c.reason || !maps.Equal(got.Headers, want) || got.Preflight != (c.req.Method == "OPTIONS" && c.req.Origin != "") {
+		if got.Decision.Reason.String() != "REASON_"+c.reason || !maps.Equal(got.Headers, want) || got.Preflight != (c.req.Method == http.MethodOptions && c.req.Origin != "") {
 			t.Errorf("%v: got %v, want %s with %v", c.req, got, c.reason, want)
 		}
 	}

@@ -95,6 +95,7 @@ func TestTokenMessagesNeverHoldTheSecret(t *testing.T) {
 		"jwt.secret = superé":                 "not ASCII",
 		"jwt.secret = ${env:super}":           "placeholder",
 		"jwt.secret =\nsuper\nsuper":          "is empty",
+		`jwt.issuer = a\nsuper`:               "one line",
 		"jwt.secretsuper":                     "is ignored",
 		"jwt.algorithm = super":               "must be HMAC256",
 	} {

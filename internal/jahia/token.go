@@ -11,6 +11,9 @@ import (
 	"github.com/hallpass/hallpass/internal/secret"
 )
 
+// maxClaimBytes is the server's limit, met here before anything is changed.
+const maxClaimBytes = 256
+
 // publishedSecret is the SHA-256 of the secret that Jahia ships and prints in its manual.
 const publishedSecret = "d190fd08958614df45938c4314eaa831c66675ad47aed1ad635bf9bc23c20b47"
 
@@ -35,6 +38,8 @@ func ReadToken(name string, content []byte) (*Settings, error) {
 			r.Warn(p.Line, "%s is empty, and is ignored", p.Key)
 		case strings.Contains(text, "${") || strings.Contains(text, "$[") || strings.HasPrefix(text, "ENC("):
 			r.Fail(p.Line, "%s is a placeholder that only Karaf can fill in; write the value itself, or remove the line", p.Key)
+		case p.Key != "jwt.secret" && (len(text) > maxClaimBytes || strings.ContainsFunc(text, unicode.IsControl)):
+			r.Fail(p.Line, "%s must be one line of at most %d bytes", p.Key, maxClaimBytes)
 		case p.Key == "jwt.issuer":
 			s.Values.Issuer, s.Paths = text, append(s.Paths, "issuer")
 		case p.Key == "jwt.audience":

@@ -8,13 +8,7 @@ import (
 	"strings"
 )
 
-const (
-	maxBytes = 300
-
-	letters     = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-	schemeBytes = letters + "0123456789+-."
-	hostBytes   = letters + "0123456789-._"
-)
+const maxBytes = 300
 
 // Origin is a scheme, host and port. Two spellings of one origin are equal
 // under ==. The zero value stands for no origin.
@@ -49,7 +43,7 @@ func (o Origin) Same(other Origin) bool { return !o.IsZero() && o == other }
 // which parsers disagree about, and never reads the path.
 func cut(s string) (o Origin, rest string, err error) {
 	scheme, authority, ok := strings.Cut(s, "://")
-	if !ok || !only(scheme, schemeBytes) || !only(scheme[:1], letters) {
+	if !ok || !isWord(scheme, "+-.") || !isLetter(scheme[0]) {
 		return o, "", errors.New("an origin begins with a scheme, such as https://")
 	}
 	if i := strings.IndexAny(authority, "/?#"); i >= 0 {
@@ -84,7 +78,7 @@ func portSuffix(scheme, digits string) (string, error) {
 }
 
 func canonicalHost(host string) (string, error) {
-	if only(host, hostBytes) {
+	if isWord(host, "-._") {
 		return strings.ToLower(host), nil
 	}
 	if strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
@@ -95,5 +89,14 @@ func canonicalHost(host string) (string, error) {
 	return "", errors.New("the host is not an address or an ASCII name (no wildcards; use the xn-- form for other letters)")
 }
 
-// only reports whether s is made of one or more bytes of set.
-func only(s, set string) bool { return s != "" && strings.TrimLeft(s, set) == "" }
+// isWord reports whether s is one or more ASCII letters, digits and marks.
+func isWord(s, marks string) bool {
+	for i := range len(s) {
+		if c := s[i]; !isLetter(c) && (c < '0' || c > '9') && strings.IndexByte(marks, c) < 0 {
+			return false
+		}
+	}
+	return s != ""
+}
+
+func isLetter(c byte) bool { return c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' }

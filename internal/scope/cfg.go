@@ -27,6 +27,10 @@ func (p *parser) cfgTree(props []source.Property) *value {
 	}
 	t := cfgBuilder{parser: p, root: &value{kind: mapping}, children: map[edge]*value{}}
 	for _, prop := range props {
+		if prop.Key == "jwt.secret" {
+			// Under any name, a stored file can be read back.
+			p.Fail(prop.Line, "a scope file must not hold a secret; name it org.jahia.bundles.jwt.token.cfg for `hallpass scope apply`")
+		}
 		if p.Err() == nil {
 			t.insert(scopeOf(prop.Key, declared), prop)
 		}

@@ -22,6 +22,7 @@ func TestNodeConditions(t *testing.T) {
 	}{
 		{"none", nil, ok},
 		{"none", &node{}, notGranted},
+		{"{workspace: live}", page("/a", make([]string, 4096)...), hallpassv1.Reason_REASON_TOO_LARGE},
 		{"{workspace: live}", page("/a"), ok},
 		{"{workspace: [default]}", page("/a"), notGranted},
 		{"{workspace: live}", nil, notGranted},
@@ -81,8 +82,8 @@ func TestAPINames(t *testing.T) {
 	for api, want := range map[string]hallpassv1.Reason{
 		"shop": ok, "blog.a.b": ok, "shop.administer": ok,
 		"shopping": notGranted, "Shop": notGranted, "shop.admin": notGranted, "shop.admin.": notGranted, "shop.admin.x": notGranted,
-		"": missingFact, "shop..admin": malformed, "shop.admin ": malformed, "shop.admin\n": malformed, "shop.admin,x": malformed,
-		"shop.ad\u200bmin": malformed, "shop." + strings.Repeat("a", 1024): malformed,
+		"": missingFact, "shop..admin": malformed, "shop.admin x": malformed, "shop.admin\n": malformed, "shop.admin,x": malformed,
+		"shop.ad\u200bmin": malformed, "shop." + strings.Repeat("a", 508): malformed,
 	} {
 		expect(t, api, h.Decide(api, nil), want)
 	}

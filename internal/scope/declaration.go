@@ -25,7 +25,12 @@ func (p *parser) declarations(root *value) []*declaration {
 		return nil
 	}
 	var all []*declaration
+	folded := map[string]bool{}
 	for _, v := range root.children {
+		if folded[strings.ToLower(v.key)] {
+			p.Warn(v.line, "scope %s differs from an earlier one only in case, and is a scope of its own", decision.Quote(v.key))
+		}
+		folded[strings.ToLower(v.key)] = true
 		switch {
 		case !isName(v.key):
 			p.Fail(v.line, "a scope's name must be 1 to %d bytes of printable text", maxNameBytes)

@@ -10,7 +10,10 @@ import (
 	"github.com/hallpass/hallpass/internal/scope/pattern"
 )
 
-const maxAPIBytes = 1024
+const (
+	maxAPIBytes  = 512
+	maxNodeFacts = 4096
+)
 
 // call is one API call being judged.
 type call struct {
@@ -28,6 +31,9 @@ func newCall(api string, node *hallpassv1.Node) (call, *decision.Refusal) {
 		strings.ContainsFunc(api, func(c rune) bool { return c == ',' || c == ' ' || !unicode.IsPrint(c) }) {
 		return call{}, decision.Refuse(hallpassv1.Reason_REASON_MALFORMED,
 			"api %s is not one dotted name of at most %d bytes", decision.Quote(api), maxAPIBytes)
+	}
+	if len(node.GetTypes())+len(node.GetPermissions()) > maxNodeFacts {
+		return call{}, decision.Refuse(hallpassv1.Reason_REASON_TOO_LARGE, "the node has over %d types and permissions", maxNodeFacts)
 	}
 	c := call{api: api, node: node}
 	if node != nil {

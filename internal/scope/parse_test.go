@@ -132,7 +132,7 @@ func TestMistakesWarnAndNarrow(t *testing.T) {
 		{"a.yml", grant + "node: {withPermission: [a, b]}", "must be one name", false},
 		{"a.yml", grant + "node: {workspace: Live}", "neither live nor default", false},
 		{"a.yml", apply + "{always: true, origin: hosted}", "always is ignored", false},
-		{"a.yml", apply + "{always: true, orgin: hosted}", `unknown key "orgin"`, false},
+		{"a.yml", apply + "{always: true, referer: hosted}", `unknown key "referer"`, false},
 		{"a.yml", apply + "always: ture", "true or false", false},
 		{"a.yml", apply + "always", "needs origin or always", false},
 		{"a.yml", apply + "origin: '*'", "never applies", false},
@@ -145,12 +145,16 @@ func TestMistakesWarnAndNarrow(t *testing.T) {
 		{"a.yml", whole + "constraints: {privileged_user: true}", "must be a list", false},
 		{"a.yml", whole + "contraints: [{privileged_user: true}]", "misspelt or misplaced", false},
 		{"a.yml", whole + "node: none", "misspelt or misplaced", false},
-		{"a.yml", whole + "descripton: Shop", "is ignored", true},
+		{"a.yml", whole + "title: Shop", "is ignored", true},
 		{"a.cfg", cfg + "s.a.constraint[0].privileged_user = true", "misspelt or misplaced", false},
 		{"a.cfg", cfg + `s.a.grants[0].node.pathPattern = /v\d`, `loses the backslash of \d`, false},
 		{"a.cfg", cfg + `s.a.grants[0].node.pathPattern = /v\.`, `loses the backslash of \.`, true},
 		{"a.cfg", cfg + "s.a.grants[0].node.excludedPathPattern = /v1 # old", "a comment", false},
 		{"a.cfg", cfg + "s.a.grants[0].api = blog # not shop", "", false},
+		{"a.cfg", cfg + "S.a.constraints[0].privileged_user = true", "only in case", true},
+		{"a.cfg", cfg + "s.a.grants[0].node.excludedPathPattern = /\xb6\xa9\xb5\xa5", "another encoding", true},
+		{"a.cfg", cfg + "s.a.grants[0].node.pathPattern = /cafe\u0301", "separate characters", false},
+		{"a.cfg", cfg + "s.a.grants[0].node.nodeType = jnt:\uff50age", "look-alike", false},
 		{"a.cfg", cfg + "t.grants.api = blog", "must be a list", true},
 		{legacy, "\n\n\npermission.a.access = deny", "denies all that it matches", false},
 		{legacy, "\n\n\npermission.a.api =", "never allows", false},
@@ -162,6 +166,13 @@ func TestMistakesWarnAndNarrow(t *testing.T) {
 		if got := compile(t, files{c.name: c.text}).Hold(scope.Request{}).Decide("shop", page("/v1")); (got.Refusal == nil) != c.allowed {
 			t.Errorf("%q: %v", c.text, got.Refusal.Decision(""))
 		}
+	}
+}
+
+// An export that failed leaves one, and it would silently drop constraints.
+func TestAnEmptyFileWarns(t *testing.T) {
+	if got := parse(t, "a.yml", "\ufeff\n").Info().Warnings; len(got) != 1 || got[0] != "a.yml:1: the file is empty" {
+		t.Error(got)
 	}
 }
 
@@ -188,6 +199,7 @@ func TestBrokenFilesAreRefusedWithTheirLine(t *testing.T) {
 		{"a.yml", "s:\n  constraints: []\n  constraints: []", `a.yml:3: "constraints" is already on line 2`},
 		{"a.yml", "s: {}\n---\nt: {}", "a.yml:3: a second YAML document"},
 		{"a.yml", "s:\nconstraints:\n- privileged_user: true", `a.yml:2: scope "constraints" must hold keys`},
+		{"a.yml", "s:\n  description:\u00a0a\n  grants: []", "a.yml:3: not valid YAML: mapping values are not allowed in this context; look for a no-break space"},
 		{"a.yml", "- s", "a.yml:1: expected the name of a scope"},
 		{"a.yml", cleanCfg, "a.yml:1: expected the name of a scope"},
 		{"a.yml", `"a\nb": {}`, "a.yml:1: a scope's name"},
@@ -211,6 +223,7 @@ func TestBrokenFilesAreRefusedWithTheirLine(t *testing.T) {
 		{"a.cfg", "s.grants[0].node = none\ns.grants[0].node.workspace = live", `a.cfg:2: "s.grants[0].node.workspace" conflicts with line 1`},
 		{"a.cfg", "s.grants[0].api.exclude = a\ns.grants[0].api = b", `a.cfg:2: "s.grants[0].api" conflicts with line 1`},
 		{"a.cfg", `s.description = C:\users`, `a.cfg:1: \u needs four hex digits`},
+		{"a.cfg", "jwt.issuer = a\njwt.secret = b", "a.cfg:2: a scope file must not hold a secret"},
 		{"a.cfg", "PK\x03\x04", "a.cfg:1: the line has a control character"},
 		{legacy, "\npermission.a.priority = high", legacy + ":2: priority"},
 		{legacy, "\npermision.a.access = denied", legacy + ":2: expected a key such as"},

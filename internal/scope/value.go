@@ -5,6 +5,8 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/hallpass/hallpass/internal/decision"
 	"github.com/hallpass/hallpass/internal/scope/pattern"
 	"github.com/hallpass/hallpass/internal/scope/source"
@@ -68,6 +70,9 @@ func (p *parser) names(v *value) (names []string, ok bool) {
 			if strings.ContainsAny(name, `*"'[];`) || strings.HasSuffix(name, ".") || !isName(name) {
 				p.Warn(item.line, "%s is taken as one exact name: there are no wildcards, and commas separate names", decision.Quote(name))
 			}
+			if !norm.NFKC.IsNormalString(name) {
+				p.Warn(item.line, "%s has look-alike or combining characters, and is taken exactly as written", decision.Quote(name))
+			}
 			names = append(names, name)
 		}
 	}
@@ -102,6 +107,9 @@ func (p *parser) pathPatterns(v *value) (patterns []*pattern.Pattern, ok bool) {
 				p.Warn(item.line, "pattern %s: %s; it grants no path and excludes or denies every path", decision.Quote(text), compiled.Doubt)
 			} else if compiled.Prefix != "" && compiled.Prefix[0] != '/' {
 				p.Warn(item.line, "pattern %s matches no path, since paths begin with /", decision.Quote(text))
+			}
+			if !norm.NFC.IsNormalString(text) {
+				p.Warn(item.line, "pattern %s has accents that are separate characters, and grants only paths written so", decision.Quote(text))
 			}
 			patterns = append(patterns, compiled)
 		}

@@ -41,13 +41,13 @@ func TestRealFilesLoadAndWarnOnlyOfMistakes(t *testing.T) {
 
 // On their own APIs our profiles answer as Jahia's files do, and elsewhere they allow no more.
 func TestProfilesAgainstJahias(t *testing.T) {
-	real := scopetest.RealFiles(t)
+	published := scopetest.RealFiles(t)
 	nodes := []*node{nil, page("/users/root", "api-access")}
 	for _, path := range []string{"/", "/sites", "/sitesx", "/sites/a/home", "/sites/a/users", "/sites/a/groups/g", "/sites/a/usersx", "/users/root", "/groups", "/modules/m", "/mounts", "/settings"} {
 		nodes = append(nodes, &node{Path: path, Workspace: "live", Types: []string{"jnt:content"}})
 	}
 	for _, name := range []string{"default", "compat", "open"} {
-		theirs := compile(t, files{"p.yml": real["Jahia+jahia+profile-"+name+".yml"]})
+		theirs := compile(t, files{"p.yml": published["Jahia+jahia+profile-"+name+".yml"]})
 		ours := scope.Compile(hallpassv1.Profile(hallpassv1.Profile_value["PROFILE_"+strings.ToUpper(name)]), nil)
 		for _, from := range []string{"", host, "https://other.example"} {
 			for _, user := range []*hallpassv1.User{nil, {Privileged: true}} {

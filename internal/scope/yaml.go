@@ -64,6 +64,8 @@ func (p *parser) yamlFailure(err error, lines []string) {
 	cause := yamlErrorPrefix.ReplaceAllString(err.Error(), "")
 	if strings.HasPrefix(strings.TrimLeft(lines[i], " "), "\t") {
 		cause += "; indent with spaces, not tabs"
+	} else if strings.Contains(lines[i]+lines[max(i-1, 0)], "\u00a0") {
+		cause += "; look for a no-break space on this line or the one before"
 	}
 	p.Fail(i+1, "not valid YAML: %.120s", cause)
 }

@@ -27,7 +27,7 @@ func (r *Report) Properties(content []byte) []Property {
 	index := map[string]int{}
 	for i := 0; i < len(lines); i++ {
 		line := strings.TrimLeft(lines[i], blanks+"\u00a0")
-		if line == "" || line[0] == '#' || line[0] == '!' || strings.HasPrefix(line, "//") {
+		if line == "" || line == `\` || line[0] == '#' || line[0] == '!' || strings.HasPrefix(line, "//") {
 			continue
 		}
 		first := i + 1
@@ -44,7 +44,7 @@ func (r *Report) Properties(content []byte) []Property {
 		if at, repeated := index[p.Key]; repeated {
 			r.Warn(first, "the key is repeated, and this value replaces that on line %d", props[at].Line)
 			props[at] = p
-		} else if whole.Len() > 0 && !isKarafs(p.Key) {
+		} else if !isKarafs(p.Key) {
 			index[p.Key] = len(props)
 			props = append(props, p)
 		}

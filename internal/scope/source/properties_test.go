@@ -18,6 +18,7 @@ func TestProperties(t *testing.T) {
 		`a=\u00e9\uD83D\uDE00`:     {{Key: "a", Value: "é😀", Line: 1}},
 		`a=\d\t`:                   {{Key: "a", Value: "d\t", Line: 1, Escape: `\d`}},
 		"# a\\\n//b\\\n!c\nd=\xe9": {{Key: "d", Value: "é", Line: 4}},
+		"\\\n# a":                  nil,
 		"a=1\na=2":                 {{Key: "a", Value: "2", Line: 2}},
 		"\\":                       nil,
 	} {

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -71,7 +72,11 @@ func (r *Report) Warnings() []string {
 	return out
 }
 
-var lineBreaks = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
+var (
+	lineBreaks = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
+	// Western text seldom has three accented letters in a row. Comments do not matter.
+	otherCodePage = regexp.MustCompile(`^\s*[^#!/\s].*[^[:ascii:]]{3}`)
+)
 
 // Lines decodes content from UTF-8 or UTF-16 and splits it at any kind of line
 // break. With latin1, a line that is not UTF-8 is read as Windows' superset of
@@ -83,6 +88,9 @@ func (r *Report) Lines(content []byte, latin1 bool) []string {
 	}
 	// An end-of-file mark is what DOS's copy command leaves.
 	text := strings.TrimSuffix(string(textfile.Decode(markUTF16(content))), "\x1a")
+	if strings.TrimSpace(text) == "" {
+		r.Warn(1, "the file is empty")
+	}
 	lines := strings.Split(lineBreaks.Replace(text), "\n")
 	for i, line := range lines {
 		// Joining files leaves marks at the start of later lines.
@@ -93,6 +101,9 @@ func (r *Report) Lines(content []byte, latin1 bool) []string {
 				return nil
 			}
 			line, _ = charmap.Windows1252.NewDecoder().String(line) // every byte decodes
+			if otherCodePage.MatchString(line) {
+				r.Warn(i+1, "the line was read as Latin-1, and looks like another encoding; save the file as UTF-8")
+			}
 		}
 		if strings.ContainsFunc(line, isBinary) {
 			r.Fail(i+1, "the line has a control character; save the file as UTF-8 text")

@@ -1,0 +1,2 @@
+// Package scopes tests scopes, legacy rules and CORS through the built binary.
+package scopes
