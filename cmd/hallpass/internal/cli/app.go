@@ -16,8 +16,10 @@ import (
 const updateHelp = `Only what is named changes, and a list is replaced whole. An empty value, or --flag=false
 for a switch, returns to the default.`
 
+type setting struct{ flag, path, usage string }
+
 // settings are the flags of `app create` and `app update`, and the lines of `app show`.
-var settings = []struct{ flag, path, usage string }{
+var settings = []setting{
 	{"enforcement", "enforcement", "which requests need a credential"},
 	{"audience", "audience", "the aud that tokens are given and must have (default the app's name)"},
 	{"issuer", "issuer", "the iss that tokens are given (default hallpass)"},

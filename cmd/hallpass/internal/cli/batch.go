@@ -41,6 +41,12 @@ func batches(m method, what string, set setter) option {
 		cmd.Flags().Bool(batchFlag, false, "read "+what+" from each line of input, and print a line for each")
 		if cmd.Flags().Lookup("file") == nil {
 			cmd.Flags().StringP("file", "f", stdinPath, "with --batch, read this `file`, where - is standard input")
+			cmd.step(func() error {
+				if cmd.isOn("file") && !cmd.isOn(batchFlag) {
+					return usageError(cmd.Command, "--file needs --batch")
+				}
+				return nil
+			})
 		}
 		items := findField(m.requestType.Descriptor(), "requests")
 		cmd.modes[batchFlag] = func() error {

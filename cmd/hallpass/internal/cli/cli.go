@@ -116,6 +116,7 @@ The exit status is 0 for success or allowed, 1 for refused, and 2 for an error.`
 	root.PersistentPreRunE = checkGlobalFlags
 	root.InitDefaultCompletionCmd()
 	requireVerbs(root)
+	requireHelpTopic(root)
 	return root
 }
 
@@ -174,6 +175,18 @@ func requireVerbs(cmd *cobra.Command) {
 			return usageError(cmd, "unknown command %q: did you mean %s?", args[0], strings.Join(near, " or "))
 		}
 		return usageError(cmd, "unknown command %q", args[0])
+	}
+}
+
+func requireHelpTopic(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	helpCmd, _, err := root.Find([]string{"help"})
+	must(err)
+	helpCmd.Args = func(_ *cobra.Command, args []string) error {
+		if cmd, rest, _ := root.Find(args); len(rest) > 0 {
+			return usageError(cmd, "there is no help on that")
+		}
+		return nil
 	}
 }
 

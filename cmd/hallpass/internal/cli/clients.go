@@ -41,7 +41,7 @@ func newClients(r *remote) clients {
 		policyClient:     api.NewPolicyServiceClient(r, base, opts),
 		revocationClient: api.NewRevocationServiceClient(r, base, opts),
 		scopeClient:      api.NewScopeServiceClient(r, base, opts),
-		systemClient:     api.NewSystemServiceClient(r, base), // Backups and resealing take as long as they take.
+		systemClient:     api.NewSystemServiceClient(r, base, opts),
 		tokenClient:      api.NewTokenServiceClient(r, base, opts),
 		uploadClient:     api.NewUploadServiceClient(r, base, opts),
 		urlClient:        api.NewUrlServiceClient(r, base, opts),

@@ -33,6 +33,8 @@ type command struct {
 	request proto.Message
 
 	bindings []*binding
+	// labels says what people call the fields that are filled in code.
+	labels map[string]string
 	// emptyOK lets a flag be empty. Elsewhere an unset shell variable would
 	// silently drop a restriction.
 	emptyOK bool
@@ -55,6 +57,7 @@ func (c *cli) command(name, short string, m method, options ...option) *cobra.Co
 	cmd := &command{
 		Command: &cobra.Command{Use: name, Short: short, ValidArgsFunction: cobra.NoFileCompletions},
 		method:  m, cli: c, request: m.requestType.New().Interface(), modes: map[string]func() error{},
+		labels: map[string]string{"app": "--app"},
 	}
 	cmd.show = func(res proto.Message) error { printDetails(c.stdout, res); return nil }
 	all(options...)(cmd)

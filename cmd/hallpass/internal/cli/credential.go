@@ -35,6 +35,7 @@ func reads(name string, set setter, unless ...string) option {
 		cmd.Use += " [" + name + "]"
 		pasted := &binding{label: name}
 		cmd.bindings = append(cmd.bindings, pasted)
+		cmd.labels["credential"], cmd.labels["token"], cmd.labels["url"] = name, name, name
 		file := cmd.Flags().StringP("file", "f", stdinPath, "read "+name+" from this `file`, where - is standard input")
 		cmd.step(func() error {
 			hasArg, hasFile := len(pasted.texts) > 0 && pasted.texts[0] != stdinPath, cmd.Flags().Changed("file")

@@ -94,8 +94,8 @@ func (cmd *command) nameFlags(message string) string {
 				return b.label
 			}
 		}
-		if mention == "app: " {
-			return "--app: "
+		if label, ok := cmd.labels[name]; ok && leads {
+			return label + ": "
 		}
 		return mention
 	})

@@ -41,10 +41,19 @@ func (c *cli) link() *cobra.Command {
 			flag("ticket", "issue_ticket", "also print a download ticket for the object"),
 			reads("LINK", linkInto("token", "token")),
 			secretFile("password-file", "password", "a `file` with the link's password"),
-			checks("issuer")),
+			checks(), shows(c.printRedemption)),
 		c.command("revoke", "Revoke a link or ticket", rpc(c.revocationClient.Revoke),
 			help(linkHelp), reads("LINK", linkInto("credential", "id")), revoked()),
 		c.linkOwner())
+}
+
+func (c *cli) printRedemption(res *v1.RedeemLinkResponse) error {
+	if res.GetLink() != nil {
+		c.printDecision(res, "issuer") // The link names it too.
+	} else {
+		c.printDecision(res)
+	}
+	return nil
 }
 
 func (c *cli) linkOwner() *cobra.Command {

@@ -35,6 +35,7 @@ func formatFlag(cmd *command) *string {
 
 func (c *cli) importsMaterial(cmd *command) {
 	format := formatFlag(cmd)
+	cmd.labels["secret"], cmd.labels["pem"], cmd.labels["jwk"] = "the key", "the key", "the key"
 	file := cmd.Flags().StringP("file", "f", stdinPath, "read the key from this `file`, where - is standard input")
 	prepare(func(req *v1.ImportKeyRequest) error {
 		input, err := c.readHidden(cmd.Context(), "Secret", "--file", *file)
@@ -48,7 +49,7 @@ func (c *cli) importsMaterial(cmd *command) {
 func setMaterial(req *v1.ImportKeyRequest, format string, input []byte) (err error) {
 	text := string(textfile.Secret(input))
 	if format == "auto" {
-		if format, err = detectFormat(text); err != nil {
+		if format, err = detectFormat(input, text); err != nil {
 			return err
 		}
 	}
@@ -85,7 +86,9 @@ func setMaterial(req *v1.ImportKeyRequest, format string, input []byte) (err err
 
 // detectFormat refuses to guess where a wrong guess would import other bytes
 // than were meant, since that shows only when signatures stop matching.
-func detectFormat(text string) (string, error) {
+func detectFormat(input []byte, text string) (string, error) {
+	// Random bytes can begin with UTF-16's mark, and then decode to CJK.
+	doubtful := !utf8.Valid(input) && strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxLatin1 })
 	switch trimmed := strings.TrimSpace(text); {
 	case strings.Contains(text, "-----BEGIN"):
 		return "pem", nil
@@ -93,7 +96,7 @@ func detectFormat(text string) (string, error) {
 		return "jwk", nil
 	case strings.HasPrefix(trimmed, "ssh-") || strings.HasPrefix(trimmed, "ecdsa-sha2-"):
 		return "", errors.New("this looks like an SSH public key, not a secret: convert it to PEM, or pass --format text")
-	case !utf8.ValidString(text) || strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }):
+	case doubtful || strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }):
 		return "", errors.New("the secret is not UTF-8 text: pass --format raw to import the file's exact bytes")
 	case strings.ContainsAny(text, "\r\n"):
 		return "", errors.New("the secret has several lines: keep one, or pass --format text, hex or base64")

@@ -20,6 +20,7 @@ import (
 	"connectrpc.com/connect"
 	"github.com/spf13/pflag"
 
+	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
 	"github.com/hallpass/hallpass/internal/datadir"
 	"github.com/hallpass/hallpass/internal/textfile"
 )
@@ -28,7 +29,7 @@ import (
 type remote struct {
 	server, data, tokenFile       string
 	caCert, clientCert, clientKey string
-	insecure                      bool
+	plaintext                     bool
 	timeout                       durationFlag
 	readSecret                    func(ctx context.Context, source, path string) (string, error)
 
@@ -48,7 +49,7 @@ func (r *remote) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&r.caCert, "ca-cert", "", "a PEM `file` of the authorities to trust (HALLPASS_CA_CERT)")
 	flags.StringVar(&r.clientCert, "client-cert", "", "a PEM `file` with a certificate for mutual TLS (HALLPASS_CLIENT_CERT)")
 	flags.StringVar(&r.clientKey, "client-key", "", "a PEM `file` with that certificate's key (HALLPASS_CLIENT_KEY)")
-	flags.BoolVar(&r.insecure, "insecure-http", false, "send the service key over plain HTTP beyond loopback")
+	flags.BoolVar(&r.plaintext, "allow-plaintext", false, "send the service key over plain HTTP beyond loopback")
 	flags.Var(&r.timeout, "timeout", "how long to wait for each answer")
 }
 
@@ -76,6 +77,9 @@ func (r *remote) withTimeout(next connect.UnaryFunc) connect.UnaryFunc {
 		// The clock starts once a key that is being typed has been read.
 		if err := r.connect(ctx); err != nil {
 			return nil, transportError{err}
+		}
+		if req.Spec().Procedure == hallpassv1connect.SystemServiceResealProcedure {
+			return next(ctx, req) // Like a backup, it takes longer the more there is.
 		}
 		ctx, cancel := context.WithTimeout(ctx, time.Duration(r.timeout))
 		defer cancel()
@@ -137,8 +141,8 @@ func (r *remote) findServer() (err error) {
 	}
 	addr, _ := netip.ParseAddr(r.base.Hostname())
 	loopback := addr.IsLoopback() || r.base.Hostname() == "localhost"
-	if r.base.Scheme == "http" && !loopback && !r.insecure {
-		return fmt.Errorf("plain HTTP would show the service key to the network on its way to %s: use https, or pass --insecure-http", r.base.Host)
+	if r.base.Scheme == "http" && !loopback && !r.plaintext {
+		return fmt.Errorf("plain HTTP would show the service key to the network on its way to %s: use https, or pass --allow-plaintext", r.base.Host)
 	}
 	return nil
 }

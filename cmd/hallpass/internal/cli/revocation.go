@@ -52,6 +52,8 @@ func anyCredential(request proto.Message, text string) error {
 	}
 	if slot.GetAuthorization() != "" {
 		text = slot.GetAuthorization()
+	} else if slot.GetXSignature() != "" {
+		text = "X-Signature: " + slot.GetXSignature()
 	}
 	return into("credential")(request, text)
 }

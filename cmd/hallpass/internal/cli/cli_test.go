@@ -1,0 +1,138 @@
+package cli
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	v1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/testenv"
+)
+
+func TestEverySettingHasAFlag(t *testing.T) {
+	var walk func(prefix string, message protoreflect.MessageDescriptor)
+	walk = func(prefix string, message protoreflect.MessageDescriptor) {
+		for i := range message.Fields().Len() {
+			fd := message.Fields().Get(i)
+			path := prefix + string(fd.Name())
+			if syntaxOf(fd).parse == nil {
+				walk(path+".", fd.Message())
+			} else if !slices.ContainsFunc(settings, func(s setting) bool { return s.path == path }) {
+				t.Errorf("the setting %s has no flag", path)
+			}
+		}
+	}
+	walk("", (&v1.AppSettings{}).ProtoReflect().Descriptor())
+}
+
+func TestEveryCommandIsDocumentedAndTested(t *testing.T) {
+	read := func(pattern string) (text string) {
+		paths, _ := filepath.Glob(filepath.Join(testenv.Root(), pattern))
+		for _, path := range paths {
+			b, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			text += string(b)
+		}
+		return text
+	}
+	manual, scripts := read("docs/cli.md"), read("cmd/hallpass/testdata/*.txtar")
+	root := newCLI().root(nil)
+	var walk func(*cobra.Command)
+	walk = func(cmd *cobra.Command) {
+		for _, sub := range cmd.Commands() {
+			walk(sub)
+		}
+		name := strings.TrimPrefix(cmd.CommandPath(), "hallpass ")
+		if cmd.HasSubCommands() || strings.HasPrefix(name, "completion") || name == "help" {
+			return
+		}
+		if !strings.Contains(manual, "`"+name) {
+			t.Errorf("docs/cli.md lacks %q", name)
+		}
+		if !regexp.MustCompile(`(?m)^(exec|refused) hallpass ` + name + `\b`).MatchString(scripts) {
+			t.Errorf("no script runs %q", name)
+		}
+		cmd.Flags().VisitAll(func(f *pflag.Flag) {
+			if global := root.PersistentFlags().Lookup(f.Name); global != nil && global != f {
+				t.Errorf("%q hides the global --%s", name, f.Name)
+			}
+		})
+	}
+	walk(root)
+}
+
+func TestDurations(t *testing.T) {
+	for text, want := range map[string]time.Duration{
+		"0s": 0, "1m30s": 90 * time.Second, "7d": 168 * time.Hour, "1d12h": 36 * time.Hour,
+		"-1d1s": -24*time.Hour - time.Second, "1m500ms": 60500 * time.Millisecond, "106751d": 106751 * day,
+	} {
+		if got, err := parseDuration(text); got != want || err != nil {
+			t.Errorf("parseDuration(%q) = %v, %v", text, got, err)
+		}
+		if got := formatDuration(want); got != text {
+			t.Errorf("formatDuration(%v) = %q, want %q", want, got, text)
+		}
+	}
+	for _, text := range []string{"", "7", "d", "1.5d", "1d-1h", "1d2", "1h1d", "1w", "106752d", "106751d24h", "99999999999999999999d"} {
+		if got, err := parseDuration(text); err == nil {
+			t.Errorf("parseDuration(%q) = %v", text, got)
+		}
+	}
+}
+
+func TestEscape(t *testing.T) {
+	for text, want := range map[string]string{
+		`Zoë 猫 🙂 a\.b 'q'`:     `Zoë 猫 🙂 a\.b 'q'`,
+		"a\x1b[2Jb\r\n\tc\x7f": `a\x1b[2Jb\r\n\tc\x7f`,
+		"\u009b\u202e\u2028":   `\u009b\u202e\u2028`,
+		"\xff":                 "\ufffd",
+	} {
+		if got := escape(text); got != want {
+			t.Errorf("escape(%q) = %q, want %q", text, got, want)
+		}
+	}
+}
+
+func TestSecretFiles(t *testing.T) {
+	for _, tc := range []struct{ format, input, secret, err string }{
+		{"auto", "s3 cret", "s3 cret", ""},
+		{"auto", "s3cret\r\n\r\n", "s3cret", ""},
+		{"auto", "\xef\xbb\xbfs3cret\n", "s3cret", ""},
+		{"auto", "\xff\xfes\x00\xe9\x00\r\x00\n\x00", "sé", ""},
+		{"auto", "00ff\n", "00ff", ""},
+		{"auto", "{braces}\n", "{braces}", ""},
+		{"auto", "s3cret \n", "", "a space at one end"},
+		{"auto", "s3\u200bcret\n", "", "invisible"},
+		{"auto", "one\ntwo\n", "", "several lines"},
+		{"auto", "s\xe9cret\n", "", "--format raw"},
+		{"auto", "s\x003\x00", "", "--format raw"},
+		{"auto", "\xff\xferandom", "", "--format raw"},
+		{"auto", "猫の手も借りたい\n", "猫の手も借りたい", ""},
+		{"auto", "ssh-ed25519 AAAA me\n", "", "SSH public key"},
+		{"auto", "\n", "", "empty"},
+		{"text", " s3cret \r\n", " s3cret ", ""},
+		{"raw", "\xff\xfe\x00\n", "\xff\xfe\x00\n", ""},
+		{"raw", "", "", "empty"},
+		{"hex", "\xef\xbb\xbf00FF\r\n0a\r\n", "\x00\xff\n", ""},
+		{"hex", "00f", "", "hex digits"},
+		{"base64", "+/8=\n", "\xfb\xff", ""},
+		{"base64", "-_\n8", "\xfb\xff", ""},
+		{"base64", "s3cret!", "", "not Base64"},
+	} {
+		req := &v1.ImportKeyRequest{}
+		err := setMaterial(req, tc.format, []byte(tc.input))
+		if string(req.GetSecret()) != tc.secret || (err == nil) != (tc.err == "") || (err != nil && !strings.Contains(err.Error(), tc.err)) {
+			t.Errorf("%s %q: got %q, %v; want %q, %q", tc.format, tc.input, req.GetSecret(), err, tc.secret, tc.err)
+		}
+	}
+}
