@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"connectrpc.com/connect"
 
@@ -22,7 +23,8 @@ import (
 
 // Backend judges links.
 type Backend interface {
-	// PreviewLink describes a stored or derived link, and spends nothing.
+	// PreviewLink describes a stored or derived link, and spends nothing. It
+	// must give the object of a used-up link too, for a double click's sake.
 	PreviewLink(token string) (*link.Preview, error)
 	// RedeemLink spends a use of a link.
 	RedeemLink(context.Context, *hallpassv1.RedeemLinkRequest) (*hallpassv1.RedeemLinkResponse, error)
@@ -76,7 +78,7 @@ func (h *handler) redeem(r *http.Request, token string) page {
 		return badForm
 	}
 	click := r.PostForm.Get("request_id")
-	if click != "" && !clickID.MatchString(click) {
+	if !utf8.ValidString(r.PostForm.Get("password")) || click != "" && !clickID.MatchString(click) {
 		return badForm
 	}
 	preview, err := h.backend.PreviewLink(token)
@@ -95,10 +97,7 @@ func (h *handler) redeem(r *http.Request, token string) page {
 	// can spend nothing, and must get the same answer, since the browser follows
 	// only that one.
 	repeat := click != "" && preview.Refusal != nil && preview.Refusal.Reason == hallpassv1.Reason_REASON_USED_UP
-	if repeat && req.Object == "" {
-		req.Object = r.PostForm.Get("object")
-	}
-	if req.Object == "" || !repeat && (preview.Refusal != nil || !preview.Downloadable) {
+	if !repeat && (preview.Refusal != nil || !preview.Downloadable) {
 		return describe(preview)
 	}
 	// Where uses are not counted, there is no answer worth storing.

@@ -7,7 +7,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"log/slog"
-	"net/http"
 	"net/http/httptest"
 	"regexp"
 	"strings"
@@ -48,7 +47,7 @@ func newBackend() *backend {
 }
 
 func refusing(reason hallpassv1.Reason) *backend {
-	return &backend{preview: link.Preview{App: "default", Refusal: decision.Refuse(reason, "for developers")}}
+	return &backend{preview: link.Preview{App: "default", Object: "data/a.csv", Refusal: decision.Refuse(reason, "for developers")}}
 }
 
 func (b *backend) PreviewLink(string) (*link.Preview, error) { return &b.preview, b.previewErr }
@@ -76,8 +75,8 @@ func (b *backend) ask(t *testing.T, method, accept, form string, status int, wor
 			t.Errorf("%s: the page lacks %q:\n%s", method, want, body)
 		}
 	}
-	if strings.Contains(body+b.log.String(), token) || strings.Contains(body, "for developers") {
-		t.Errorf("%s: the token or a detail got out:\n%s\n%s", method, body, &b.log)
+	if strings.Contains(body+b.log.String(), token) || strings.Contains(body, "for developers") || strings.Contains(body, "data/") {
+		t.Errorf("%s: the token, a detail or the object's path got out:\n%s\n%s", method, body, &b.log)
 	}
 	for name, want := range map[string]string{
 		"Cache-Control": "no-store", "Referrer-Policy": "no-referrer", "X-Robots-Tag": "noindex",
@@ -128,7 +127,7 @@ func TestPolicyNamesTheStyle(t *testing.T) {
 
 func TestNamesStayText(t *testing.T) {
 	b := newBackend()
-	b.preview.Name, b.preview.Object = "</title><b>\x1b[2J\u202egpj.exe", `"><b>`
+	b.preview.Name = "</title><b>\x1b[2J\u202egpj.exe"
 	if body := b.ask(t, "GET", browser, "", 200, "&lt;/title&gt;&lt;b&gt;").Body.String(); strings.Contains(body, "<b>") {
 		t.Errorf("markup got through:\n%s", body)
 	}
@@ -147,13 +146,13 @@ func TestPostRedeemsAndRedirects(t *testing.T) {
 }
 
 func TestSecondClickOnTheLastUse(t *testing.T) {
-	const form = "object=data/a.csv&request_id=" + click
+	const form = "request_id=" + click
 	b := refusing(hallpassv1.Reason_REASON_USED_UP)
 	b.ask(t, "POST", browser, form, 303)
 	b.wantRedeemed(t, redemption("", "linkpage:"+click))
 
 	// Anyone but the first click's sender learns only that the link is used up.
-	b.refusal = decision.Refuse(hallpassv1.Reason_REASON_OBJECT_NOT_ALLOWED, "for developers")
+	b.refusal = decision.Refuse(hallpassv1.Reason_REASON_WRONG_PASSWORD, "for developers")
 	b.ask(t, "POST", browser, form, 410, "used up")
 	b.redeemErr = fault.Invalid("request_id", "for developers")
 	b.ask(t, "POST", browser, form, 410, "used up")

@@ -24,9 +24,8 @@ type page struct {
 }
 
 type offer struct {
-	Expiry, UsesLeft  string
-	Object, RequestID string
-	HasPassword       bool
+	Expiry, UsesLeft, RequestID string
+	HasPassword                 bool
 	// Problem says why the last attempt failed.
 	Problem string
 }
@@ -95,7 +94,7 @@ func form(status int, p *link.Preview, problem string) page {
 	}
 	if p.UsesLeft != nil {
 		o.UsesLeft = strconv.Itoa(int(*p.UsesLeft))
-		o.Object, o.RequestID = p.Object, rand.Text()
+		o.RequestID = rand.Text()
 	}
 	return page{status: status, Title: printable(p.Name), Offer: o}
 }

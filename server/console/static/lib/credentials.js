@@ -76,7 +76,9 @@ export function credentialColumns({ app, href, may }, second, reload) {
     h("div", {}, key.scopes?.join(", ") ?? "No scopes", key.objects && `, on ${key.objects.join(", ")}`);
   return {
     Name: ({ apiKey, link }) =>
-      apiKey ? stacked(apiKey.name, "Last used ", when(apiKey.lastUseTime)) : stacked(link?.name, link?.object),
+      apiKey
+        ? stacked(apiKey.name, apiKey.lastUseTime && "Used ", when(apiKey.lastUseTime, "Never used"))
+        : stacked(link?.name, link?.object),
     [second]: ({ apiKey, link }) => {
       if (second === "Kind") return apiKey ? "API key" : "Share link";
       return ownerLink(apiKey?.owner ?? link?.issuer ?? "");

@@ -11,7 +11,7 @@ export const units = [
 ];
 
 const relativeFormat = new Intl.RelativeTimeFormat("en");
-const exactFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
+const exactFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long", hourCycle: "h23" });
 
 /** Says how far a moment is from now, such as "in 3 hours". @param {number} ms */
 export function relative(ms) {

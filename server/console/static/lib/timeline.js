@@ -32,7 +32,8 @@ export function timeline(keys) {
 
   /** @param {number} ms */
   const place = (ms) => {
-    if (ms <= now) return (nowAt * (ms - first)) / (now - first);
+    // Some times are rounded down, and so come before the first key was made.
+    if (ms <= now) return Math.max(0, (nowAt * (ms - first)) / (now - first));
     return ms > last ? 100 : nowAt + ((lastAt - nowAt) * (ms - now)) / (last - now);
   };
 
@@ -48,13 +49,15 @@ export function timeline(keys) {
     const bars = phases
       .filter(([, from, to]) => from < Math.min(to, end))
       .map(([phase, from, to]) => mark(`bar ${phase}`, place(from), place(Math.min(to, end))));
-    const used = key.lastUseTime && mark("used", Math.max(0, place(Math.min(now, msOf(key.lastUseTime)))));
+    const used = key.lastUseTime && mark("used", place(Math.min(now, msOf(key.lastUseTime))));
     return h("div", { class: "track", "aria-hidden": "true" }, bars, mark("now", nowAt), used);
   };
 
   const today = mark("today", nowAt);
   today.textContent = "now";
-  const ends = [relative(first), planned.length ? relative(last) : ""].map((text) => h("span", {}, text));
+  const ends = [relative(first).replace("just now", "moments ago"), planned.length ? relative(last) : ""].map((text) =>
+    h("span", {}, text),
+  );
   return { track, axis: h("div", { class: "axis", "aria-hidden": "true" }, ends, today) };
 }
 

@@ -54,7 +54,7 @@ export const authorize = {
         return [
           verdict(decision, "Allowed", "Refused"),
           facts({
-            "Decided by": settings.legacyMode ? "Legacy rules" : "Scopes",
+            "Decided by": (rule ?? misses) && (settings.legacyMode ? "Legacy rules" : "Scopes"),
             Rule: rule?.name,
             Place: rule?.file && code(rule.line ? `${rule.file}:${rule.line}` : rule.file),
             "Scopes held": misses && bullets(misses.map(({ scope, detail }) => `${scope}: ${detail}`)),

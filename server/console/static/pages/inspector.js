@@ -44,7 +44,7 @@ export const inspector = {
         area("credential", "Credential", {
           required: true,
           rows: 7,
-          hint: "A JWT, API key, share link, signed URL, upload slot, or policy=…&signature=….",
+          hint: "A JWT, API key, share link, signed URL, upload slot, or a policy with its signature as a query string.",
         }),
       ],
       more: {

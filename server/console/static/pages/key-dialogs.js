@@ -40,7 +40,7 @@ const announce =
 /** @param {Context} context @param {string} purpose @param {string} label */
 export function rotateKey(context, purpose, label) {
   ask({
-    title: `Rotate: ${label} keys`,
+    title: `Rotate the ${label} key`,
     text: "A new key takes over. What the old key signed works until the overlap ends. Any system that holds a copy of the old secret will need the new one.",
     fields: [overlap(purpose), ...(purpose === tokenPurpose ? [algorithm("As the active key"), immediate()] : [])],
     submit: "Rotate",
@@ -69,7 +69,7 @@ export function importKey(context, purpose, label) {
     text("keyId", "Key ID", { hint: "The kid of existing tokens, if they have one." }),
   ];
   ask({
-    title: `Import: ${label} keys`,
+    title: `Import a new ${label} key`,
     text: "The imported key takes over from the active one, unless it only verifies.",
     fields: [
       ...(purpose === tokenPurpose ? tokenFields : [secret]),

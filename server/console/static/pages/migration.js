@@ -22,7 +22,7 @@ export const migration = {
           stacked(api, nodePath ?? "No node", workspace && ` in ${workspace}`),
         "Allowed by": ({ legacyAllowed }) =>
           legacyAllowed ? badge("legacy only", "warn") : badge("scopes only", "info"),
-        "The other says": ({ detail }) => detail,
+        "Why refused": ({ detail }) => detail,
         Times: ({ count }) => count,
         "Last seen": ({ lastSeenTime }) => when(lastSeenTime),
       },

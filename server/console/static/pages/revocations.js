@@ -55,7 +55,7 @@ export const revocations = {
         ["REVOCATION_KIND_SUBJECT", "Subject"],
         ["REVOCATION_KIND_CREDENTIAL", "Credential"],
       ]),
-      text("target", "ID, subject or fingerprint"),
+      text("target", "Target", { placeholder: "ID or subject" }),
     ]);
     const list = listing(
       {
@@ -63,7 +63,7 @@ export const revocations = {
         Kind: ({ kind, credentialKind }) => badge(credentialKind ? kindName(credentialKind) : words(kind)),
         Reason: ({ note }) => note,
         Revoked: ({ createTime }) => when(createTime),
-        Dropped: ({ expireTime }) => when(expireTime),
+        "Entry ends": ({ expireTime }) => when(expireTime),
       },
       async (page) => {
         const found = await call("RevocationService/ListRevocations", { app, ...filter.values, ...page });
