@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -26,6 +27,9 @@ func TestScripts(t *testing.T) {
 		RequireExplicitExec: true,
 		Setup: func(env *testscript.Env) error {
 			bin, data := filepath.Join(env.WorkDir, ".bin"), filepath.Join(env.WorkDir, ".local", "share")
+			if runtime.GOOS == "darwin" {
+				data = filepath.Join(env.WorkDir, "Library", "Application Support")
+			}
 			env.Setenv("HOME", env.WorkDir)
 			env.Setenv("DATA", filepath.Join(data, "hallpass"))
 			env.Setenv("PATH", bin+string(filepath.ListSeparator)+env.Getenv("PATH"))

@@ -72,7 +72,7 @@ func (b *batch) run(source, path string) error {
 	if text == "" {
 		return errors.New("the batch has no lines")
 	}
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), "\n")
+	lines := strings.Split(lineBreaks.Replace(text), "\n")
 	// Every line is read before any is sent, since a check can spend a use.
 	for i, line := range lines {
 		if _, err := b.item(line); err != nil {

@@ -138,13 +138,13 @@ func (cmd *command) bind(args []string) error {
 
 func (cmd *command) bindText(b *binding, text string) error {
 	last := b.field.last()
-	if text == "" || (text == "never" && last.Name() == "expire_time") {
-		if cmd.emptyOK && !b.required && !b.isArg() && last.Kind() != protoreflect.BoolKind {
-			return nil
-		}
-		if text == "" {
-			return errors.New("it is empty")
-		}
+	// A check's list can be a demand, such as the scopes that a token must have.
+	canBeEmpty := (cmd.isUpdate || (cmd.isCheck && !last.IsList())) && !b.required && !b.isArg()
+	switch {
+	case text == "" && canBeEmpty, text == "never" && cmd.isUpdate && last.Name() == "expire_time":
+		return nil
+	case text == "":
+		return errors.New("it is empty")
 	}
 	return b.field.parse(cmd.request, text)
 }

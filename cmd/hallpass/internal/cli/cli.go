@@ -89,6 +89,8 @@ The exit status is 0 for success or allowed, 1 for refused, and 2 for an error.`
 	}
 	root.SetOut(c.stdout)
 	root.SetFlagErrorFunc(flagError)
+	// A noun runs only to ask for a verb, which is no way to use it.
+	root.SetUsageTemplate(strings.Replace(root.UsageTemplate(), "{{if .Runnable}}", "{{if not .Annotations.noun}}", 1))
 
 	global := root.PersistentFlags()
 	global.StringVar(&c.appFlag, "app", "", "the app to work in, by `name` (HALLPASS_APP, or \"default\")")
@@ -161,7 +163,7 @@ func requireVerbs(cmd *cobra.Command) {
 	}
 	cmd.Args = cobra.ArbitraryArgs
 	cmd.FParseErrWhitelist.UnknownFlags = true
-	cmd.DisableFlagsInUseLine = true
+	cmd.Annotations = map[string]string{"noun": "true"}
 	cmd.SuggestionsMinimumDistance = 2
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 {

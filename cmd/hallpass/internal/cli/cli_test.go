@@ -136,3 +136,19 @@ func TestSecretFiles(t *testing.T) {
 		}
 	}
 }
+
+// A key that is taken for a shared secret would let anyone with its public half sign.
+func TestKeysAreNeverTakenForSecrets(t *testing.T) {
+	const pem = "-----BEGIN PUBLIC KEY-----\nAAAA\n-----END PUBLIC KEY-----\n"
+	for input, want := range map[string]string{
+		strings.ReplaceAll(pem, "\n", "\r"):   pem,
+		strings.ReplaceAll(pem, "\n", "\r\n"): pem,
+		"Bag Attributes \xe9\n" + pem:         "Bag Attributes ?\n" + pem,
+		`[{"kty": "EC"}]`:                     `[{"kty": "EC"}]`,
+	} {
+		req := &v1.ImportKeyRequest{}
+		if err := setMaterial(req, "auto", []byte(input)); err != nil || req.GetPem()+req.GetJwk() != want {
+			t.Errorf("%q: got %v, %v", input, req, err)
+		}
+	}
+}

@@ -35,9 +35,9 @@ type command struct {
 	bindings []*binding
 	// labels says what people call the fields that are filled in code.
 	labels map[string]string
-	// emptyOK lets a flag be empty. Elsewhere an unset shell variable would
-	// silently drop a restriction.
-	emptyOK bool
+	// An update or a check lets a flag be empty. Elsewhere an unset shell
+	// variable would silently drop a restriction.
+	isUpdate, isCheck bool
 	// steps finish the request, in order, once the bindings are in it.
 	steps []func() error
 	// show prints the response for people.
@@ -148,7 +148,7 @@ func says(text string) option {
 // updates fills `update_mask` from the bindings below parent that were given a value.
 func updates(parent string) option {
 	return func(cmd *command) {
-		cmd.emptyOK = true
+		cmd.isUpdate = true
 		target := cmd.requestField("update_mask")
 		cmd.step(func() error {
 			mask := &fieldmaskpb.FieldMask{}

@@ -76,8 +76,8 @@ func (c *cli) describeRPC(err *connect.Error) string {
 }
 
 var (
-	// A field's name or path, outside quotes: first in the message, or told from a word by its underscore.
-	fieldMention = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|^[a-z][\w.\[\]]*: |\b[a-z][a-z0-9.]*_[a-z0-9_]+\b`)
+	// A field's name or path, outside quotes: first in the message, or not to be taken for a word.
+	fieldMention = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|^[a-z][\w.\[\]]*: |\b[a-z][a-z0-9.]*_[a-z0-9_]+\b|\bttl\b`)
 	subscript    = regexp.MustCompile(`\[\d+\]`)
 )
 

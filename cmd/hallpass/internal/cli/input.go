@@ -24,6 +24,8 @@ const (
 	stdinPath = "-"
 )
 
+var lineBreaks = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
 // readFile reads the file that source, such as a flag, names. Its errors leave
 // out the path, since people pass the secret itself there by mistake.
 func readFile(source, path string, limit int64) ([]byte, error) {

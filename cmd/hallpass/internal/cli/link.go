@@ -43,8 +43,20 @@ func (c *cli) link() *cobra.Command {
 			secretFile("password-file", "password", "a `file` with the link's password"),
 			checks(), shows(c.printRedemption)),
 		c.command("revoke", "Revoke a link or ticket", rpc(c.revocationClient.Revoke),
-			help(linkHelp), reads("LINK", linkInto("credential", "id")), revoked()),
+			help(linkHelp), reads("LINK", linkInto("credential", "id")), c.linkExists, revoked()),
 		c.linkOwner())
+}
+
+// linkExists keeps a mistyped id from being reported as revoked. The server
+// takes any id, since it has no record of JWTs.
+func (c *cli) linkExists(cmd *command) {
+	prepare(func(req *v1.RevokeRequest) error {
+		if req.GetId() == "" {
+			return nil
+		}
+		_, err := c.linkClient.GetLink(cmd.Context(), &v1.GetLinkRequest{App: req.GetApp(), Link: &v1.GetLinkRequest_Id{Id: req.GetId()}})
+		return err
+	})(cmd)
 }
 
 func (c *cli) printRedemption(res *v1.RedeemLinkResponse) error {

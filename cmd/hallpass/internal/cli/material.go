@@ -38,7 +38,7 @@ func (c *cli) importsMaterial(cmd *command) {
 	cmd.labels["secret"], cmd.labels["pem"], cmd.labels["jwk"] = "the key", "the key", "the key"
 	file := cmd.Flags().StringP("file", "f", stdinPath, "read the key from this `file`, where - is standard input")
 	prepare(func(req *v1.ImportKeyRequest) error {
-		input, err := c.readHidden(cmd.Context(), "Secret", "--file", *file)
+		input, err := c.readHidden(cmd.Context(), "The secret, on one line", "--file", *file)
 		if err != nil {
 			return err
 		}
@@ -57,7 +57,7 @@ func setMaterial(req *v1.ImportKeyRequest, format string, input []byte) (err err
 	switch packed := strings.Join(strings.Fields(text), ""); format {
 	case "pem":
 		// Only text around the blocks can be other than ASCII.
-		req.Material = &v1.ImportKeyRequest_Pem{Pem: strings.ToValidUTF8(text, "?") + "\n"}
+		req.Material = &v1.ImportKeyRequest_Pem{Pem: strings.ToValidUTF8(lineBreaks.Replace(text), "?") + "\n"}
 		return nil
 	case "jwk":
 		if !utf8.ValidString(text) {
@@ -92,12 +92,12 @@ func detectFormat(input []byte, text string) (string, error) {
 	switch trimmed := strings.TrimSpace(text); {
 	case strings.Contains(text, "-----BEGIN"):
 		return "pem", nil
-	case strings.HasPrefix(trimmed, "{") && strings.Contains(text, `"kty"`):
+	case strings.Contains(text, `"kty"`):
 		return "jwk", nil
 	case strings.HasPrefix(trimmed, "ssh-") || strings.HasPrefix(trimmed, "ecdsa-sha2-"):
 		return "", errors.New("this looks like an SSH public key, not a secret: convert it to PEM, or pass --format text")
 	case doubtful || strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }):
-		return "", errors.New("the secret is not UTF-8 text: pass --format raw to import the file's exact bytes")
+		return "", errors.New("the secret is not UTF-8 text: save it as that, or pass --format raw to import every byte, a final line break too")
 	case strings.ContainsAny(text, "\r\n"):
 		return "", errors.New("the secret has several lines: keep one, or pass --format text, hex or base64")
 	case trimmed != text || strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }):

@@ -151,7 +151,7 @@ func (c *cli) printDecision(res proto.Message, omit ...string) {
 // fact that the request did not have.
 func checks(omit ...string) option {
 	return func(cmd *command) {
-		cmd.emptyOK = true
+		cmd.isCheck = true
 		cmd.show = func(res proto.Message) error { cmd.cli.printDecision(res, omit...); return nil }
 	}
 }

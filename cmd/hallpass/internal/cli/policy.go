@@ -26,6 +26,7 @@ func (c *cli) policy() *cobra.Command {
 			flag("path-pattern", "policy.path", "an RE2 `pattern`, in place of --path"),
 			flag("source-url", "policy.url_literal", "the external source's `URL`"),
 			flag("source-url-pattern", "policy.url", "an RE2 `pattern`, in place of --source-url"),
+			exclusive("container", "container-pattern"), exclusive("path", "path-pattern"), exclusive("source-url", "source-url-pattern"),
 			flag("min-size", "policy.min_size", "the least size of an upload, in `bytes`"),
 			flag("max-size", "policy.max_size", "the greatest size of an upload, in `bytes`"),
 			flag("url", "url", "a Filestack `URL` to put the policy into"),
