@@ -142,7 +142,7 @@ func unsupported(key string, err error) *patternError {
 			cause = "uses a look-ahead, and RE2 has no look-around"
 		case begins("(?<=") || begins("(?<!"):
 			cause = "uses a look-behind, and RE2 has no look-around"
-		case bad.Code == syntax.ErrInvalidEscape && len(bad.Expr) == 2 && strings.Contains("123456789kg", bad.Expr[1:]),
+		case bad.Code == syntax.ErrInvalidEscape && len(bad.Expr) == 2 && strings.ContainsAny(bad.Expr, "123456789kg"),
 			bad.Code == syntax.ErrInvalidPerlOp && begins("(?P"):
 			cause = "uses a back-reference, which RE2 does not have"
 		default:
