@@ -6,6 +6,7 @@
 package keyring
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -130,6 +131,9 @@ type Ring struct {
 
 // New readies an app's stored keys.
 func New(stored []*record.Key, now time.Time) (*Ring, error) {
+	if slices.ContainsFunc(stored, func(k *record.Key) bool { return !slices.Contains(Purposes, k.GetKey().GetPurpose()) }) {
+		return nil, errors.New("a key has no known purpose")
+	}
 	rank := func(k *record.Key) int {
 		switch {
 		case Ended(k.Key, now):
@@ -145,9 +149,6 @@ func New(stored []*record.Key, now time.Time) (*Ring, error) {
 
 	r := &Ring{}
 	for _, s := range ordered {
-		if !slices.Contains(Purposes, s.Key.Purpose) {
-			return nil, fmt.Errorf("key %s has the unknown purpose %d", s.Key.Id, s.Key.Purpose)
-		}
 		k, err := Load(s)
 		if err != nil {
 			return nil, fmt.Errorf("key %s: %w", s.Key.Id, err)

@@ -5,9 +5,7 @@ import (
 	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
-	"crypto/subtle"
 	"fmt"
-	"hash"
 	"io"
 	"sync"
 )
@@ -28,11 +26,6 @@ func New(b []byte) *Key {
 
 // Reveal returns the secret itself. The caller must not change it.
 func (k *Key) Reveal() []byte { return k.reveal() }
-
-// Equal compares two secrets in constant time.
-func (k *Key) Equal(other *Key) bool {
-	return subtle.ConstantTimeCompare(k.reveal(), other.reveal()) == 1
-}
 
 // MAC returns HMAC-SHA256 of message.
 func (k *Key) MAC(message []byte) [sha256.Size]byte {

@@ -65,6 +65,9 @@ func (v *View) applyWithin(app *App, name []byte, op store.Op) error {
 	case Stacks:
 		return with(op, func(s *hallpassv1.Stack) { app.Stacks.set(string(name), s) })
 	case Images:
+		if len(name) < ShortHashLen {
+			return fmt.Errorf("%w: an image's hash is too short", store.ErrDamaged)
+		}
 		return with(op, func(image *hallpassv1.Image) { app.setImage(string(name), image) })
 	default:
 		return with(op, func(stored *record.LinkOwner) {
@@ -152,16 +155,21 @@ func (v *View) publish(app *App) {
 }
 
 func (v *View) applyCaller(op store.Op) error {
-	return with(op, func(stored *record.Caller) {
-		var caller *Caller
-		if stored != nil {
-			caller = &Caller{Caller: stored}
-			v.CallersByHash.set([sha256.Size]byte(stored.Hash), caller)
-		} else if old := v.CallersByID.Get(string(op.Key)); old != nil {
-			v.CallersByHash.set([sha256.Size]byte(old.Hash), nil)
-		}
-		v.CallersByID.set(string(op.Key), caller)
-	})
+	stored, err := valueOf[record.Caller](op)
+	var caller *Caller
+	switch old := v.CallersByID.Get(string(op.Key)); {
+	case err != nil:
+		return err
+	case stored != nil && len(stored.Hash) != sha256.Size:
+		return fmt.Errorf("%w: a caller has no hash", store.ErrDamaged)
+	case stored != nil:
+		caller = &Caller{Caller: stored}
+		v.CallersByHash.set([sha256.Size]byte(stored.Hash), caller)
+	case old != nil:
+		v.CallersByHash.set([sha256.Size]byte(old.Hash), nil)
+	}
+	v.CallersByID.set(string(op.Key), caller)
+	return nil
 }
 
 func (v *View) applyRevocation(app *App, op store.Op) error {
