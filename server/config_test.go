@@ -1,13 +1,18 @@
 package server_test
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/hallpass/hallpass/internal/datadir"
+	"github.com/hallpass/hallpass/internal/testenv"
 	"github.com/hallpass/hallpass/internal/testserver"
+	"github.com/hallpass/hallpass/store/sealed"
 )
 
 func TestBadSettingsStopTheStartAndWriteNothing(t *testing.T) {
@@ -92,5 +97,22 @@ func TestFirstStartKeepsItsKeysPrivate(t *testing.T) {
 	late, _ := post(t, s.URL, testserver.AdminToken, "AppService/GetApp", `{"app": "default"}`)
 	if saved != "ok" || late != "unauthenticated" || strings.Contains(s.Log(), key) || !strings.Contains(s.Log(), "is ignored") {
 		t.Errorf("the saved key got %s, and the late one %s", saved, late)
+	}
+}
+
+// systemd itself is not run: the test fills in its specifiers and runs the unit's command.
+func TestTheExampleServiceStarts(t *testing.T) {
+	examples := filepath.Join(testenv.Root(), "docs", "examples")
+	credentials, state := t.TempDir(), t.TempDir()
+	if err := datadir.WritePrivate(filepath.Join(credentials, "master.key"), []byte(sealed.GenerateKey())); err != nil {
+		t.Fatal(err)
+	}
+	command := regexp.MustCompile(`ExecStart=\S+ serve (.*)`).FindSubmatch(must(os.ReadFile(filepath.Join(examples, "hallpass.service"))))[1]
+	s := testserver.New(t, strings.Fields(strings.NewReplacer("/etc/hallpass", examples, "%S", state, "%d", credentials).Replace(string(command)))...)
+	s.Dir = filepath.Join(state, "hallpass")
+	s.Run()
+	admin(t, s, "AppService/GetApp", `{"app": "default"}`)
+	if _, err := os.Stat(filepath.Join(s.Dir, datadir.MasterKey)); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("a master key lies in the data directory: %v", err)
 	}
 }
