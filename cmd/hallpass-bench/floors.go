@@ -1,0 +1,54 @@
+package main
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"net"
+	"net/http"
+
+	"connectrpc.com/connect"
+
+	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
+	"github.com/hallpass/hallpass/internal/datadir"
+	"github.com/hallpass/hallpass/internal/opaque"
+)
+
+// serveFloors serves what no service on this stack can do without: a Connect
+// handler with default options that does one HMAC, and an empty HTTP handler.
+func serveFloors(urlFile string) error {
+	key := opaque.Random(32)
+	const procedure = hallpassv1connect.UrlServiceSignUrlProcedure
+	mux := http.NewServeMux()
+	mux.Handle(procedure, connect.NewUnaryHandlerSimple(procedure, func(_ context.Context, req *hallpassv1.SignUrlRequest) (*hallpassv1.SignUrlResponse, error) {
+		mac := hmac.New(sha256.New, key)
+		mac.Write([]byte(req.Url))
+		return &hallpassv1.SignUrlResponse{Url: hex.EncodeToString(mac.Sum(nil))}, nil
+	}))
+	mux.HandleFunc("/empty", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return err
+	}
+	if err := datadir.WritePrivate(urlFile, []byte("http://"+listener.Addr().String())); err != nil {
+		return err
+	}
+	return http.Serve(listener, mux)
+}
+
+func floorHMAC(p *process) contender {
+	return func(context.Context) (*workload, error) {
+		return &workload{server: "floor: one HMAC", process: p, items: 1, status: http.StatusOK, mark: `"url"`, request: cycle(distinct, func(i int) []byte {
+			return asJSON.request(hallpassv1connect.UrlServiceSignUrlProcedure, "", &hallpassv1.SignUrlRequest{Url: imageURL(i)})
+		})}, nil
+	}
+}
+
+func floorEmpty(p *process) contender {
+	return func(context.Context) (*workload, error) {
+		request := wire(http.MethodGet, "/empty", "", nil)
+		return &workload{server: "floor: empty handler", process: p, items: 1, status: http.StatusNoContent, request: func(int) []byte { return request }}, nil
+	}
+}
