@@ -28,6 +28,9 @@ func New(b []byte) *Key {
 // Reveal returns the secret itself. The caller must not change it.
 func (k *Key) Reveal() []byte { return k.reveal() }
 
+// Equal compares two secrets in constant time.
+func (k *Key) Equal(other *Key) bool { return hmac.Equal(k.reveal(), other.reveal()) }
+
 // MAC returns HMAC-SHA256 of message.
 func (k *Key) MAC(message []byte) [sha256.Size]byte {
 	mac, ok := k.macs.Get().(hash.Hash)
