@@ -11,6 +11,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -36,6 +37,9 @@ type Config struct {
 	Timeout time.Duration
 	// TLS gives a private CA or a client certificate.
 	TLS *tls.Config
+	// InsecureHTTP permits an http:// URL beyond loopback. Anyone on the path
+	// can then read the service key and forge the answers.
+	InsecureHTTP bool
 }
 
 // Format keeps the service key out of logs.
@@ -74,6 +78,8 @@ func New(config Config) (*Client, error) {
 		return nil, errors.New("hallpass: the URL must begin with http:// or https://")
 	case config.TLS != nil && u.Scheme != "https":
 		return nil, errors.New("hallpass: TLS settings need an https:// URL")
+	case u.Scheme == "http" && !loopback(u.Hostname()) && !config.InsecureHTTP:
+		return nil, errors.New("hallpass: beyond loopback, use an https:// URL or set Config.InsecureHTTP")
 	case key == "":
 		return nil, errors.New("hallpass: no service key: set HALLPASS_TOKEN or Config.Token")
 	case strings.ContainsFunc(key, func(r rune) bool { return r < ' ' || r > '~' }):
@@ -112,6 +118,8 @@ func New(config Config) (*Client, error) {
 	c.URLs = hallpassv1connect.NewUrlServiceClient(h, base, o)
 	return c, nil
 }
+
+func loopback(host string) bool { return host == "localhost" || net.ParseIP(host).IsLoopback() }
 
 // Close drops idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }

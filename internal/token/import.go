@@ -17,7 +17,7 @@ import (
 )
 
 // MaxImportBytes is the size of the longest PEM or JWK text.
-const MaxImportBytes = 64 << 10
+const MaxImportBytes = 32 << 10
 
 // Imported is a key from outside, ready for [LoadKey].
 type Imported struct {

@@ -229,3 +229,14 @@ func TestRequireScopes(t *testing.T) {
 		}
 	}
 }
+
+func TestNeedsSecret(t *testing.T) {
+	for alg, key := range generated() {
+		if got := token.NeedsSecret(must(token.Issue(key, typicalClaims()))); got != token.Symmetric(alg) {
+			t.Errorf("NeedsSecret = %t for %v", got, alg)
+		}
+	}
+	if token.NeedsSecret("no token") {
+		t.Error("text that is no JWT needs a secret")
+	}
+}

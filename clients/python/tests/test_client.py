@@ -1,7 +1,10 @@
 """What only this language has. test/clients runs these with a server in HALLPASS_URL."""
 
 import asyncio
+import os
 import socket
+import subprocess
+import sys
 import uuid
 from datetime import datetime, timedelta, timezone
 
@@ -69,12 +72,40 @@ def test_a_cancelled_call_stays_cancelled():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"url": "127.0.0.1:1"}, {"token": " "}, {"token": "hidden\nkey"}, {"tls": hallpass.TLS(key=b"hidden")}],
+    [
+        {"url": "127.0.0.1:1"},
+        {"url": "http://127.0.0.1.invalid"},
+        {"token": " ", "url": "http://hallpass.invalid", "insecure_http": True},
+        {"token": "hidden\nkey"},
+        {"tls": hallpass.TLS(key=b"hidden")},
+    ],
 )
 def test_bad_settings(settings):
     with pytest.raises(ValueError, match=f"^{next(iter(settings))}: ") as raised:
         hallpass.Client(**settings)
     assert "hidden" not in f"{raised.value} {settings.get('tls')}"
+
+
+def test_loopback_calls_pass_no_proxy(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        for name in ("no_proxy", "NO_PROXY", "HTTP_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        with hallpass.Client() as client:
+            assert client.tokens.issue_token(IssueTokenRequest()).token
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "hallpass.Verifier(hallpass.Client()).start()",
+        "asyncio.run(hallpass.AsyncVerifier(hallpass.AsyncClient()).start())",
+    ],
+)
+def test_a_verifier_left_running_lets_python_exit(start):
+    command = [sys.executable, "-c", f"import asyncio, hallpass; {start}"]
+    done = subprocess.run(command, env={**os.environ, "PYTHONPATH": "src"}, capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_verifier_and_guard_refuse_misuse(client):

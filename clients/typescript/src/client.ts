@@ -34,6 +34,11 @@ export interface ClientOptions {
   timeout?: Span | undefined;
   /** A private CA, or a client certificate and its key, in PEM. */
   tls?: Pick<SecureContextOptions, "ca" | "cert" | "key"> | undefined;
+  /**
+   * Permits an `http://` URL beyond loopback. Anyone on the path can then read the service key and
+   * forge the answers.
+   */
+  insecureHttp?: boolean | undefined;
 }
 
 /** The methods of a service, on plain objects with native times. */
@@ -112,7 +117,12 @@ export class Client {
 function connect(options: ClientOptions): Transport {
   const baseUrl = (options.url || process.env.HALLPASS_URL || "http://127.0.0.1:8474").trim();
   const token = (options.token || process.env.HALLPASS_TOKEN || "").trim();
-  if (!/^https?:\/\/./.test(baseUrl)) throw invalid("url", "must begin with http:// or https://");
+  if (!/^https?:\/\//.test(baseUrl) || !URL.canParse(baseUrl))
+    throw invalid("url", "must begin with http:// or https://");
+  const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(baseUrl).hostname);
+  if (baseUrl.startsWith("http:") && !loopback && !options.insecureHttp) {
+    throw invalid("url", "beyond loopback, use https:// or set insecureHttp");
+  }
   if (options.tls && !baseUrl.startsWith("https:")) throw invalid("tls", "needs an https:// URL");
   if (!token) throw invalid("token", "no service key: set HALLPASS_TOKEN or the token option");
   if (/[^ -~]/.test(token)) throw invalid("token", "it has a character that cannot go in a header");

@@ -68,7 +68,8 @@ test("leaving a stream ends it", async () => {
 test("bad settings are refused, and the key is never shown", () => {
   for (const options of [
     { url: "127.0.0.1:1" },
-    { token: " " },
+    { url: "http://127.0.0.1.invalid" },
+    { token: " ", url: "http://hallpass.invalid", insecureHttp: true },
     { token: "hidden\nkey" },
     { tls: {} },
     { timeout: 5 },

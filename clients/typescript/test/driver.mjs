@@ -10,12 +10,13 @@ import express from "express";
 import * as hallpass from "../dist/index.js";
 import { fromWire, toWire } from "../dist/native.js";
 
+const exported = { ...hallpass };
 let client;
 let verifier;
 
 /** Passes JSON through `send` as the native objects that a user would write. */
 async function native(method, json, send) {
-  const [input, output] = [hallpass[`${method}RequestSchema`], hallpass[`${method}ResponseSchema`]];
+  const [input, output] = [exported[`${method}RequestSchema`], exported[`${method}ResponseSchema`]];
   const request = fromWire(input, fromJson(input, json));
   const before = structuredClone(request);
   const response = await send(request);

@@ -79,7 +79,7 @@ for (const alg of ["HS384", "ES256", "EdDSA", "Ed25519", "RS256"]) {
 
 test("rokka signs what we verify, and signs it as we do", async () => {
   const { client } = await newApp(KeyPurpose.URL);
-  const { render } = require("rokka")();
+  const { render } = require("rokka").default();
   const reason = async (url) => Reason[(await client.urls.verifyUrl({ url })).decision.reason];
   const base =
     "https://shop.example.com/dynamic/resize-width-200/c421f4e8cefe0fd3aab22832f51e85bacda0a47a.jpg";

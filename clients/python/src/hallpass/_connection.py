@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
+from urllib.parse import urlsplit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,7 @@ class Connection:
         app: str | None = None,
         timeout: timedelta = timedelta(seconds=10),
         tls: TLS | None = None,
+        insecure_http: bool = False,
     ) -> None:
         """Make a client, which does not connect until the first call.
 
@@ -39,6 +41,8 @@ class Connection:
                 Defaults to `HALLPASS_APP`, or else `default`.
             timeout: Bounds a call and its retries, but not a stream.
             tls: A private CA or a client certificate.
+            insecure_http: Permits an `http://` URL beyond loopback. Anyone on the path can then read
+                the service key and forge the answers.
         """
         self._url = (url or os.environ.get("HALLPASS_URL") or "http://127.0.0.1:8474").strip().rstrip("/")
         self._token = (token or os.environ.get("HALLPASS_TOKEN") or "").strip()
@@ -49,6 +53,11 @@ class Connection:
             raise ValueError("url: must begin with http:// or https://")
         if tls and not self._url.startswith("https:"):
             raise ValueError("tls: needs an https:// URL")
+        self._loopback = bool(
+            re.fullmatch(r"localhost|127(\.\d+){3}|::1", urlsplit(self._url).hostname or "")
+        )
+        if self._url.startswith("http:") and not self._loopback and not insecure_http:
+            raise ValueError("url: beyond loopback, use https:// or set insecure_http")
         if not self._token:
             raise ValueError("token: no service key: set HALLPASS_TOKEN or pass one")
         if re.search("[^ -~]", self._token):
@@ -65,6 +74,8 @@ class Connection:
             "tls_cert": self._tls.cert,
             "tls_key": self._tls.key,
             "use_system_dns": True,
+            # HTTP_PROXY must not carry a loopback call, and its key, off the machine.
+            "proxy": [] if self._loopback else None,
             # A redirect would take the service key somewhere that it was not meant for.
             "follow_redirects": False,
         }
