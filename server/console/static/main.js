@@ -83,7 +83,9 @@ async function show() {
     const children = await content(page, context);
     if (turn === latest) present(page?.title ?? "Not found", shell(context, page, children, leave));
   } catch (error) {
-    if (turn === latest) present("Error", h("main", { class: "lone" }, failure(error, show)));
+    const title = "This page could not load";
+    if (turn === latest)
+      present(title, h("main", { class: "lone" }, h("h1", { tabindex: "-1" }, title), failure(error, show)));
   }
 }
 
