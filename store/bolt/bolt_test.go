@@ -105,6 +105,28 @@ func TestCompactedFileOpens(t *testing.T) {
 	storetest.Expect(t, s, want)
 }
 
+// The check on opening must accept every shape that bbolt itself makes.
+func TestChurnedFileOpens(t *testing.T) {
+	path, want := filepath.Join(t.TempDir(), "db"), storetest.Contents{}
+	random := rand.New(rand.NewPCG(7, 8))
+	for round := range 60 {
+		s, err := bolt.Open(path)
+		must(t, err)
+		var ops []store.Op
+		for i, start := 0, random.IntN(1500); i < 800; i++ {
+			op := storetest.Put("t", fmt.Sprintf("%0400d", (start+i)%1500), "v") // long keys make a deep tree
+			if round%3 > 0 && (round%2 == 0 || random.IntN(20) > 0) {
+				op.Value = nil
+			}
+			ops = append(ops, op)
+		}
+		storetest.Expect(t, s, want)
+		want.Apply(ops)
+		storetest.Commit(t, s, ops...)
+		must(t, s.Close())
+	}
+}
+
 // survives requires a file with these bytes to give either an error or exactly
 // what was stored, and to stay as it is. It returns the error.
 func survives(t *testing.T, path string, data []byte, want storetest.Contents) error {

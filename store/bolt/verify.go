@@ -37,6 +37,7 @@ type verifier struct {
 	file     io.ReaderAt
 	pageSize uint64
 	seen     []bool
+	records  int
 	buffers  [maxDepth][]byte // one for each level of the walk
 }
 
@@ -139,6 +140,7 @@ func (v *verifier) node(page []byte, depth int, lo, hi []byte, top bool) error {
 		return damaged("page %d has a bad header", id)
 	}
 	var previous []byte
+	before := v.records
 	for i := range count {
 		element := page[pageHeader+i*elementSize:]
 		key, value := split(element, kind)
@@ -158,10 +160,15 @@ func (v *verifier) node(page []byte, depth int, lo, hi []byte, top bool) error {
 			err = v.table(value, depth+1)
 		case top || flags != 0 || len(value) == 0:
 			err = damaged("page %d has a bad record", id)
+		default:
+			v.records++
 		}
 		if err != nil {
 			return err
 		}
+	}
+	if kind == branchPage && !top && v.records == before { // bbolt's cursor would search it for ever
+		return damaged("page %d has no records beneath it", id)
 	}
 	return nil
 }
