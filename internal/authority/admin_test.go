@@ -29,6 +29,7 @@ func TestBadSettingsAreRefused(t *testing.T) {
 			`"enforcement": 7`: "enforcement", `"maxTokenTtl": "0s"`: "max_token_ttl", `"defaultTokenTtl": "9999999s"`: "default_token_ttl",
 			`"cors": {"allowedOrigins": ["*"], "supportCredentials": true}`: "cors.", `"link": {"downloadUrl": "javascript:x"}`: "link.download_url",
 			`"link": {"ticketTtl": "999999s"}`: "link.ticket_ttl", `"upload": {"baseUrl": "https://a.example/?a"}`: "upload.base_url",
+			`"upload": {"baseUrl": "https://a.example/a//b"}`:   "upload.base_url",
 			`"link": {"roles": [{"name": "a"}, {"name": "a"}]}`: "link.roles[1].name", `"rotations": [{"purpose": 1}]`: "rotations[0].period",
 			`"rotations": [{"purpose": 1, "period": "60s"}]`: "rotations[0].period: with an overlap",
 		} {
@@ -188,5 +189,16 @@ func TestRateLimitIsPerCaller(t *testing.T) {
 		s.admits(adminKey, "<nil>")
 		time.Sleep(time.Second / 2)
 		s.admits(key, "<nil>")
+	})
+}
+
+func TestAnAppsScopeFilesAreBoundedTogether(t *testing.T) {
+	run(t, func(s *service) {
+		const put = `"name": "%d.yml", "content": %q`
+		content := b64("s:\n  description: a\n" + strings.Repeat("# padding\n", 25_000))
+		for _, name := range []int{0, 1, 2, 3, 3} {
+			call(s, s.PutScopeFile, put, name, content)
+		}
+		fails(s, "failed_precondition: an app can have", s.PutScopeFile, put, 4, content)
 	})
 }

@@ -20,7 +20,11 @@ import (
 	"github.com/hallpass/hallpass/internal/state"
 )
 
-const maxScopeFiles = 256
+// Limits for one app. A file full of patterns compiles to some 300 times its size.
+const (
+	maxScopeFiles = 256
+	maxScopeBytes = 1 << 20
+)
 
 // PutScopeFile implements ScopeService.
 func (a *Authority) PutScopeFile(ctx context.Context, req *hallpassv1.PutScopeFileRequest) (*hallpassv1.PutScopeFileResponse, error) {
@@ -32,8 +36,14 @@ func (a *Authority) PutScopeFile(ctx context.Context, req *hallpassv1.PutScopeFi
 		return nil, fault.InvalidField(err)
 	}
 	return write(ctx, a, req, func(c *change) (*hallpassv1.PutScopeFileResponse, error) {
-		if _, known := scopeFile(c.app, req.Name); !known && len(c.app.ScopeFiles) >= maxScopeFiles {
-			return nil, fault.Exhausted("the app has %d scope files, which is the limit", maxScopeFiles)
+		files, size := 1, len(req.Content)
+		for _, other := range c.app.ScopeFiles {
+			if other.Name != req.Name {
+				files, size = files+1, size+int(other.File.Info().Size)
+			}
+		}
+		if files > maxScopeFiles || size > maxScopeBytes {
+			return nil, fault.Precondition("an app can have %d scope files of %d KiB together, and this would make %d of %d KiB", maxScopeFiles, maxScopeBytes>>10, files, size>>10)
 		}
 		put := state.ScopeFile{File: file}
 		if !req.DryRun {

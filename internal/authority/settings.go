@@ -14,6 +14,7 @@ import (
 	"github.com/hallpass/hallpass/internal/cors"
 	"github.com/hallpass/hallpass/internal/fault"
 	"github.com/hallpass/hallpass/internal/keyring"
+	"github.com/hallpass/hallpass/internal/upload"
 )
 
 const (
@@ -52,7 +53,7 @@ func normaliseSettings(app string, s *hallpassv1.AppSettings) error {
 		fill("settings.default_token_ttl", &s.DefaultTokenTtl, min(time.Hour, longest), time.Second, longest),
 		fill("settings.jwks_cache_ttl", &s.JwksCacheTtl, 5*time.Minute, 0, day),
 		checkRotations(s),
-		checkBaseURL("settings.upload.base_url", s.Upload.BaseUrl),
+		checkUploadBase(s.Upload.BaseUrl),
 		normaliseLinkSettings(s.Link),
 	)
 }
@@ -100,6 +101,17 @@ func checkBaseURL(field, text string) error {
 	u, err := url.Parse(text)
 	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" || u.User != nil || strings.ContainsAny(text, "?# ") {
 		return fault.Invalid(field, "must be an http or https URL with no user, query or fragment")
+	}
+	return nil
+}
+
+func checkUploadBase(text string) error {
+	const field = "settings.upload.base_url"
+	if err := checkBaseURL(field, text); err != nil || text == "" {
+		return err
+	}
+	if err := upload.CheckBaseURL(text); err != nil {
+		return fault.Invalid(field, "%v", strings.TrimPrefix(err.Error(), "base_url: "))
 	}
 	return nil
 }
