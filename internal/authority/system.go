@@ -77,10 +77,14 @@ func (a *Authority) Reseal(ctx context.Context, _ *hallpassv1.ResealRequest) (*h
 	if err := a.checkResealed(); err != nil {
 		return nil, err
 	}
-	if a.opts.Purge != nil {
-		err = a.opts.Purge(ctx)
+	if a.opts.Purge == nil {
+		return res, nil
 	}
-	return res, err
+	if err := a.opts.Purge(ctx); err != nil {
+		a.log.Warn("the old ciphertext was not removed", "error", err)
+		return nil, fault.Unavailable("every record is resealed, but the store may still hold old ciphertext: reseal again")
+	}
+	return res, nil
 }
 
 // rewrite puts records again as they now are, which may differ from when they were found.

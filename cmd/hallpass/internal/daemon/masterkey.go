@@ -1,10 +1,8 @@
 package daemon
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -40,16 +38,20 @@ func masterKeyCommand() *cobra.Command {
 }
 
 func exportMasterKey(cmd *cobra.Command, s *settings, _ []string) error {
-	s.Store, s.MasterKey, s.MasterKeyFile = server.StoreVault, "", ""
+	s.Store = server.StoreVault
 	bare, err := s.OpenBare(cmd.Context(), false)
 	if err != nil {
 		return err
 	}
 	defer bare.Close()
-	text, _, err := s.MasterKeyText(cmd.Context(), bare, false)
-	if err == nil {
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", bytes.TrimSpace(text))
+	key, err := bare.(*vault.Store).MasterKey(cmd.Context(), nil)
+	if err != nil {
+		return err
 	}
+	if key == "" {
+		return fmt.Errorf("no master key is kept in Vault at %s", s.Vault.Path)
+	}
+	_, err = fmt.Fprintln(cmd.OutOrStdout(), key)
 	return err
 }
 
@@ -58,20 +60,14 @@ func forgetMasterKey(cmd *cobra.Command, s *settings, _ []string) error {
 		return errors.New("give the key that replaces it, by --master-key-file or HALLPASS_MASTER_KEY")
 	}
 	s.Store = server.StoreVault
+	// The store opens only if every record is under a key that was given.
 	storage, err := s.OpenStorage(cmd.Context(), false)
-	if err != nil {
+	if errors.Is(err, sealed.ErrWrongKey) {
+		return fmt.Errorf("%w; give the key that `hallpass master-key export` prints, or run `hallpass reseal` first", err)
+	} else if err != nil {
 		return err
 	}
 	defer storage.Close()
-	usage, err := storage.Usage()
-	if err != nil {
-		return err
-	}
-	for id, records := range usage {
-		if !slices.Contains(storage.Keys.IDs(), id) {
-			return fmt.Errorf("%d records are under a key that was not given: run `hallpass reseal` first", records)
-		}
-	}
 	if err := storage.Bare.(*vault.Store).DeleteMasterKey(cmd.Context()); err != nil {
 		return err
 	}

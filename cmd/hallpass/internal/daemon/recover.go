@@ -25,22 +25,42 @@ func recoverCommand() *cobra.Command {
 On bbolt, stop the server first. Other callers stay as they are: revoke a lost
 key afterwards. The audit trail records the recovery.`,
 	}, false, func(cmd *cobra.Command, s *settings, _ []string) error {
-		path := cmp.Or(output, filepath.Join(s.DataDir, datadir.AdminKey))
+		if _, err := os.Lstat(output); err == nil {
+			return fmt.Errorf("%s exists: name a new file", output)
+		}
 		return withAuthority(cmd.Context(), s.Config, func(a *authority.Authority) error {
-			// Stored before it is saved: the file may hold a key that still works.
-			key := opaque.ServiceKey.New(nil)
-			if err := cmp.Or(os.MkdirAll(filepath.Dir(path), 0o700), a.RecoverAdmin(cmd.Context(), key)); err != nil {
+			path := cmp.Or(output, filepath.Join(s.DataDir, datadir.AdminKey))
+			if err := recoverAdmin(cmd.Context(), a, path); err != nil {
 				return err
-			}
-			if err := datadir.WritePrivate(path, []byte(key+"\n")); err != nil {
-				return fmt.Errorf("the new key cannot be saved, so nobody has it; try again with another --output: %w", err)
 			}
 			fmt.Fprintf(cmd.ErrOrStderr(), "Saved a new admin key to %s.\n", path)
 			return nil
 		})
 	})
-	cmd.Flags().StringVar(&output, "output", "", "`file` to save the key to (default: admin.key in the data directory)")
+	cmd.Flags().StringVar(&output, "output", "", "new `file` to save the key to (default: replace admin.key in the data directory)")
 	return cmd
+}
+
+// recoverAdmin saves the key under another name, stores it, and then renames
+// the file. So a failure neither leaves an admin whose key nobody has, nor
+// replaces a key that still works.
+func recoverAdmin(ctx context.Context, a *authority.Authority, path string) error {
+	key, staged := opaque.ServiceKey.New(nil), path+".new-"+opaque.NewID()
+	err := os.MkdirAll(filepath.Dir(path), 0o700)
+	if err == nil {
+		err = datadir.WritePrivate(staged, []byte(key+"\n"))
+	}
+	if err != nil {
+		return fmt.Errorf("the key cannot be saved, so no admin was added: %w", err)
+	}
+	if err := a.RecoverAdmin(ctx, key); err != nil {
+		_ = os.Remove(staged)
+		return err
+	}
+	if err := os.Rename(staged, path); err != nil {
+		return fmt.Errorf("the admin was added, and its key is in %s: %w", staged, err)
+	}
+	return nil
 }
 
 // withAuthority opens an existing store without serving it.

@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,7 +34,7 @@ credential, key and caller revoked since, and every link use spent since.`,
 			return err
 		}
 		defer backup.Close()
-		keys, err := keysOf(ctx, s.Config, false)
+		keys, err := backupKeys(ctx, s.Config)
 		if err != nil {
 			return err
 		}
@@ -83,7 +82,7 @@ Vault one. The source is left as it was.`,
 			return err
 		}
 		defer storage.Close()
-		keys, err := keysOf(ctx, target, true)
+		keys, keptIn, err := targetKeys(ctx, target)
 		if err != nil {
 			return err
 		}
@@ -98,7 +97,7 @@ Vault one. The source is left as it was.`,
 		if changes, err := storage.Sync(ctx); err != nil || len(changes) > 0 {
 			return errors.Join(errors.New("the source may have changed meanwhile, so the copy may lack revocations: stop every replica, delete the copy and start again"), err)
 		}
-		fmt.Fprintf(cmd.ErrOrStderr(), "Copied and verified %d records. Serve them with --store %s.\n", copied, to)
+		fmt.Fprintf(cmd.ErrOrStderr(), "Copied and verified %d records. Serve them with --store %s.\nTheir master key is in %s.\n", copied, to, keptIn)
 		return nil
 	})
 	cmd.Flags().StringVar(&from, "from", "", "the `store` to read: bolt or vault")
@@ -107,9 +106,10 @@ Vault one. The source is left as it was.`,
 	return cmd
 }
 
-// keysOf returns the master keys of a store that is about to be filled.
-func keysOf(ctx context.Context, config server.Config, generate bool) (sealed.Keys, error) {
-	if config.Store != server.StoreVault && !generate {
+// backupKeys returns the master keys that must open a backup. It makes no
+// store unless it has to ask Vault for them.
+func backupKeys(ctx context.Context, config server.Config) (sealed.Keys, error) {
+	if config.Store != server.StoreVault || config.MasterKey != "" || config.MasterKeyFile != "" {
 		return config.MasterKeys(ctx, nil, false)
 	}
 	bare, err := config.OpenBare(ctx, true)
@@ -117,12 +117,31 @@ func keysOf(ctx context.Context, config server.Config, generate bool) (sealed.Ke
 		return sealed.Keys{}, err
 	}
 	defer bare.Close()
-	if generate {
-		if used, err := sealed.Initialised(bare); used || err != nil {
-			return sealed.Keys{}, cmp.Or(err, fmt.Errorf("the %s store is not empty, and nothing was changed", config.Store))
-		}
+	return config.MasterKeys(ctx, bare, false)
+}
+
+// targetKeys returns the master keys of a migration's target, which it
+// generates if none are given, and says where they are kept.
+func targetKeys(ctx context.Context, config server.Config) (keys sealed.Keys, keptIn string, err error) {
+	bare, err := config.OpenBare(ctx, true)
+	if err != nil {
+		return keys, "", err
 	}
-	return config.MasterKeys(ctx, bare, generate)
+	defer bare.Close()
+	// What an interrupted transfer left behind counts as empty.
+	if used, err := sealed.Initialised(bare); used {
+		return keys, "", sealed.ErrNotEmpty
+	} else if err != nil && !errors.Is(err, sealed.ErrUnfinished) {
+		return keys, "", err
+	}
+	text, keptIn, err := config.MasterKeyText(ctx, bare, true)
+	if err != nil {
+		return keys, "", err
+	}
+	if keys, err = sealed.ParseKeys(text); err != nil {
+		err = fmt.Errorf("%s: %w", keptIn, err)
+	}
+	return keys, keptIn, err
 }
 
 func destination(cmd *cobra.Command, config server.Config, keys sealed.Keys) transfer.Destination {
