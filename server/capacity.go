@@ -1,9 +1,15 @@
 package server
 
 import (
+	"io"
 	"net/http"
 	"sync/atomic"
+
+	"github.com/hallpass/hallpass/internal/fault"
 )
+
+// weightBytes of a body count as one more request under way.
+const weightBytes = 64 << 10
 
 // capacity bounds the requests under way, so that overload is refused at once
 // and does not queue.
@@ -12,26 +18,52 @@ type capacity struct {
 	used  atomic.Int64
 }
 
-func (c *capacity) take(weight int64) bool {
-	// An idle server takes any one request, however low the limit.
-	if used := c.used.Add(weight); used > c.limit && used != weight {
-		c.release(weight)
-		return false
-	}
-	return true
+// claim is one request's part of a capacity.
+type claim struct {
+	capacity *capacity
+	held     int64
 }
 
-func (c *capacity) release(weight int64) { c.used.Add(-weight) }
+// grow adds to the claim, and reports whether there was room.
+func (c *claim) grow(weight int64) bool {
+	c.held += weight
+	used := c.capacity.used.Add(weight)
+	// An idle server takes any one request, however low the limit.
+	return used <= c.capacity.limit || used == c.held
+}
+
+func (c *claim) release() { c.capacity.used.Add(-c.held) }
+
+func errOverloaded() error { return fault.Exhausted("the server is overloaded: try again shortly") }
+
+// meteredBody charges for a body of unknown length, as gRPC's are, while it is read.
+type meteredBody struct {
+	io.ReadCloser
+	claim  *claim
+	unpaid int64
+}
+
+func (b *meteredBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if b.unpaid += int64(n); b.unpaid >= weightBytes {
+		weight := b.unpaid / weightBytes
+		if b.unpaid %= weightBytes; !b.claim.grow(weight) {
+			return 0, errOverloaded()
+		}
+	}
+	return n, err
+}
 
 // guard applies the bound to a handler that is not an RPC.
 func (c *capacity) guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !c.take(1) {
+		held := claim{capacity: c}
+		defer held.release()
+		if !held.grow(1) {
 			w.Header().Set("Retry-After", "1")
 			http.Error(w, "The server is overloaded. Try again shortly.", http.StatusServiceUnavailable)
 			return
 		}
-		defer c.release(1)
 		next.ServeHTTP(w, r)
 	})
 }

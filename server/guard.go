@@ -2,13 +2,11 @@ package server
 
 import (
 	"context"
-	"fmt"
-	"runtime/debug"
 	"time"
 
 	"connectrpc.com/connect"
 
-	"github.com/hallpass/hallpass/internal/authority"
+	"github.com/hallpass/hallpass/internal/fault"
 )
 
 // guard stands between a decoded request and its handler. It checks the
@@ -18,7 +16,8 @@ type guard struct{ *rpcs }
 func (g guard) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, req connect.AnyRequest) (res connect.AnyResponse, err error) {
 		defer g.finish(req.Spec(), time.Now(), &err)
-		if err := authority.PrincipalOf(ctx).Permit(req.Any()); err != nil {
+		defer fault.Recover(&err)
+		if err := g.authority.Permit(ctx, req.Any()); err != nil {
 			return nil, err
 		}
 		return next(ctx, req)
@@ -28,7 +27,8 @@ func (g guard) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 func (g guard) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) (err error) {
 		defer g.finish(conn.Spec(), time.Now(), &err)
-		return next(ctx, guardedConn{conn, authority.PrincipalOf(ctx)})
+		defer fault.Recover(&err)
+		return next(ctx, guardedConn{conn, func(request any) error { return g.authority.Permit(ctx, request) }})
 	}
 }
 
@@ -36,11 +36,7 @@ func (guard) WrapStreamingClient(next connect.StreamingClientFunc) connect.Strea
 	return next
 }
 
-// finish must be deferred.
 func (g guard) finish(spec connect.Spec, began time.Time, err *error) {
-	if p := recover(); p != nil {
-		*err = fmt.Errorf("panic in %s: %v\n%s", spec.Procedure, p, debug.Stack())
-	}
 	meter := g.routes[spec.Procedure].meter
 	if *err == nil {
 		meter.succeeded(time.Since(began))
@@ -53,12 +49,12 @@ func (g guard) finish(spec connect.Spec, began time.Time, err *error) {
 
 type guardedConn struct {
 	connect.StreamingHandlerConn
-	principal *authority.Principal
+	permit func(request any) error
 }
 
 func (c guardedConn) Receive(message any) error {
 	if err := c.StreamingHandlerConn.Receive(message); err != nil {
 		return err
 	}
-	return c.principal.Permit(message)
+	return c.permit(message)
 }

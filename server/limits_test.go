@@ -3,10 +3,12 @@ package server_test
 import (
 	"bufio"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -69,12 +71,12 @@ func TestCompressedBodyIsBoundedOnceInflated(t *testing.T) {
 }
 
 // stall begins a call, and returns the function that sends the rest of it and reads the status.
-func stall(t *testing.T, s *testserver.Server) func() int {
+func stall(t *testing.T, s *testserver.Server, key string) func() int {
 	const body = `{"app": "default"}`
 	conn := must(net.Dial("tcp", strings.TrimPrefix(s.URL, "http://")))
 	t.Cleanup(func() { conn.Close() })
 	fmt.Fprintf(conn, "POST /hallpass.v1.TokenService/IssueToken HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer %s\r\n"+
-		"Content-Type: application/json\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", testserver.AdminToken, len(body))
+		"Content-Type: application/json\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", key, len(body))
 	replies := bufio.NewReader(conn)
 	status := func() int {
 		res, err := http.ReadResponse(replies, nil)
@@ -95,7 +97,7 @@ func stall(t *testing.T, s *testserver.Server) func() int {
 
 func TestOverloadIsRefusedAndPasses(t *testing.T) {
 	s := testserver.Start(t, "--max-in-flight", "1")
-	finish := stall(t, s)
+	finish := stall(t, s, testserver.AdminToken)
 	if code, answer := post(t, s.URL, testserver.AdminToken, "AppService/ListApps", "{}"); code != "resource_exhausted" {
 		t.Errorf("got %s", answer)
 	}
@@ -115,7 +117,7 @@ func TestShutdownLetsCallsFinishAndEndsStreams(t *testing.T) {
 	s := testserver.Start(t)
 	client := hallpassv1connect.NewRevocationServiceClient(testserver.HTTPClient(testserver.AdminToken), s.URL)
 	stream := must(client.WatchRevocations(t.Context(), &hallpassv1.WatchRevocationsRequest{App: "default"}))
-	finish := stall(t, s)
+	finish := stall(t, s, testserver.AdminToken)
 	stream.Receive()
 	exit := make(chan int)
 	go func() { exit <- s.Stop() }()
@@ -126,5 +128,33 @@ func TestShutdownLetsCallsFinishAndEndsStreams(t *testing.T) {
 	}
 	if _, err := os.Stat(filepath.Join(s.Dir, datadir.Database)); <-exit != 0 || err != nil {
 		t.Errorf("the server did not stop cleanly: %v", err)
+	}
+}
+
+func TestACallHeldBackDoesNotOutliveItsKey(t *testing.T) {
+	s := testserver.Start(t)
+	made := admin(t, s, "CallerService/CreateCaller", `{"name": "c", "roles": [2], "allApps": true}`)
+	finish := stall(t, s, field(made, "token"))
+	admin(t, s, "CallerService/RevokeCaller", `{`+regexp.MustCompile(`"id": ?"\w+"`).FindString(made)+`}`)
+	if status := finish(); status != http.StatusUnauthorized {
+		t.Errorf("got %d", status)
+	}
+}
+
+func TestABodyOfUnknownLengthIsChargedAsItComes(t *testing.T) {
+	s := testserver.Start(t, "--max-in-flight", "4")
+	stall(t, s, testserver.AdminToken)
+	client := hallpassv1connect.NewTokenServiceClient(testserver.HTTPClient(testserver.AdminToken), s.URL)
+	if _, err := client.VerifyToken(t.Context(), &hallpassv1.VerifyTokenRequest{App: "default", Token: "small"}); err != nil {
+		t.Error(err)
+	}
+	body := io.MultiReader(strings.NewReader(`{"token": "` + strings.Repeat("a", 200<<10) + `"}`))
+	res, err := testserver.HTTPClient(testserver.AdminToken).Post(s.URL+hallpassv1connect.TokenServiceVerifyTokenProcedure, "application/json", body)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer res.Body.Close()
+	if res.StatusCode != http.StatusTooManyRequests {
+		t.Errorf("got %d", res.StatusCode)
 	}
 }

@@ -21,9 +21,7 @@ import (
 const (
 	maxMessageBytes = 512 << 10
 	maxBatchBytes   = 4 << 20
-	// weightBytes of a body count as one more request under way.
-	weightBytes = 64 << 10
-	maxStreams  = 4096
+	maxStreams      = 4096
 	// streamWriteTimeout cuts off a stream whose reader has stopped.
 	streamWriteTimeout = 10 * time.Second
 )
@@ -133,29 +131,32 @@ func (h *rpcs) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		refuse(fault.Exhausted("the request is over the limit of %d KiB", route.maxBytes>>10))
 		return
 	}
-	share, weight := h.calls, route.weight(r)
+	held := &claim{capacity: h.calls}
 	if route.streams {
-		share, weight, w = h.streams, 1, streamWriter{w, http.NewResponseController(w)}
+		held.capacity, w = h.streams, streamWriter{w, http.NewResponseController(w)}
 	}
-	if !share.take(weight) {
-		refuse(fault.Exhausted("the server is overloaded: try again shortly"))
+	defer held.release()
+	if !held.grow(route.weight(r)) {
+		refuse(errOverloaded())
 		return
 	}
-	defer share.release(weight)
+	if r.ContentLength < 0 {
+		r.Body = &meteredBody{ReadCloser: r.Body, claim: held}
+	}
 	if r.URL.Path == hallpassv1connect.SystemServiceResealProcedure {
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Time{}) // It takes as long as the store is large.
 	}
 	route.handler.ServeHTTP(w, r.WithContext(authority.WithPrincipal(r.Context(), principal)))
 }
 
-// weight charges a request for the memory that its body can take.
+// weight charges a request for the memory that its body is known to take.
 func (route *route) weight(r *http.Request) int64 {
-	size := r.ContentLength
-	if size < 0 || len(r.Header["Content-Encoding"])+len(r.Header["Grpc-Encoding"]) > 0 {
-		// Its size is unknown, as with any gRPC call. Few come near the limit.
-		size = route.maxBytes / 16
+	for _, name := range [...]string{"Content-Encoding", "Grpc-Encoding", "Connect-Content-Encoding"} {
+		if encoding := r.Header[name]; len(encoding) > 0 && encoding[0] != "identity" {
+			return 1 + route.maxBytes/weightBytes
+		}
 	}
-	return 1 + size/weightBytes
+	return 1 + r.ContentLength/weightBytes
 }
 
 func bearer(r *http.Request) string {

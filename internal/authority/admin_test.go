@@ -1,6 +1,7 @@
 package authority_test
 
 import (
+	"bytes"
 	"fmt"
 	"strings"
 	"testing"
@@ -8,10 +9,12 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
 	"github.com/hallpass/hallpass/internal/authority"
+	"github.com/hallpass/hallpass/internal/record"
 	"github.com/hallpass/hallpass/internal/state"
 	"github.com/hallpass/hallpass/store"
 )
@@ -66,6 +69,7 @@ func TestNothingPassesToAnAppOfTheSameName(t *testing.T) {
 		s.want("UNKNOWN_KEY", s.verify(text))
 		s.want("UNKNOWN_CREDENTIAL", s.verify(key))
 		equal(s, connect.CodeOf(s.AdmitProxy(old, app)), connect.CodePermissionDenied)
+		equal(s, len(call(s, s.ListCallers, "").Callers[1].Apps), 0)
 		s.sweepAfter(0)
 		for _, table := range []store.Table{state.APIKeys, state.Links, state.Owned, state.Revocations} {
 			equal(s, s.count(table), 0)
@@ -88,6 +92,9 @@ func TestCallersExpireAndAreRevoked(t *testing.T) {
 		s.admits(brief.Token, "<nil>")
 		call(s, s.RevokeCaller, `"id": %q`, self)
 		s.admits(adminKey, "unauthenticated: the service key is revoked")
+		// Admitted before its revocation, as a call whose body comes late would be.
+		fails(s, "unauthenticated", s.CreateCaller, `"name": "back door", "roles": ["ROLE_ADMIN"], "allApps": true`)
+		s.ctx = s.as(brief.Token)
 		check(s.Bootstrap(s.ctx, adminKey))
 		s.admits(adminKey, "unauthenticated")
 		equal(s, call(s, s.ListCallers, "").Callers[0].State, hallpassv1.CredentialState_CREDENTIAL_STATE_REVOKED)
@@ -141,6 +148,12 @@ func TestARequestIDIsCarriedOutOnce(t *testing.T) {
 		s.restart()
 		equal(s, call(s, s.CreateApiKey, request).Token, first.Token)
 		fails(s, "invalid_argument: request_id", s.CreateApiKey, `"owner": "b", "name": "k", "requestId": "1"`)
+		check(s.store.Read(func(r store.Reader) error {
+			return r.Scan(state.Replies, store.Range{}, func(_, unsealed []byte) error {
+				equal(s, bytes.Contains(unsealed, []byte(first.Token)), false)
+				return nil
+			})
+		}))
 		// Another caller must not be handed the first one's secret.
 		s.ctx = s.as(call(s, s.CreateCaller, `"name": "other", "roles": ["ROLE_ISSUER"], "allApps": true`).Token)
 		equal(s, call(s, s.CreateApiKey, request).Token != first.Token, true)
@@ -200,5 +213,23 @@ func TestAnAppsScopeFilesAreBoundedTogether(t *testing.T) {
 			call(s, s.PutScopeFile, put, name, content)
 		}
 		fails(s, "failed_precondition: an app can have", s.PutScopeFile, put, 4, content)
+	})
+}
+
+func TestAScopeFileThatNoLongerParsesStopsOnlyItsAppsDecisions(t *testing.T) {
+	run(t, func(s *service) {
+		call(s, s.PutScopeFile, `"name": "a.yml", "content": %q`, b64("s:\n  auto_apply:\n  - always: true\n  grants:\n  - api: a\n"))
+		var id []byte
+		check(s.store.Read(func(r store.Reader) error {
+			return r.Scan(state.Apps, store.Range{}, func(key, _ []byte) error { id = bytes.Clone(key); return nil })
+		}))
+		broken := must(proto.Marshal(&record.ScopeFile{Content: []byte("a: [")}))
+		check(s.store.Commit(s.ctx, []store.Op{{Table: state.ScopeFiles, Key: append(id, "b.yml"...), Value: broken}}))
+		s.restart()
+		s.want("OK", s.verify(s.issue("").Token))
+		fails(s, "failed_precondition: a stored scope file", s.Authorize, `"api": "a"`)
+		equal(s, len(call(s, s.ListScopeFiles, "").Files[1].Warnings), 1)
+		call(s, s.DeleteScopeFile, `"name": "b.yml"`)
+		s.want("OK", call(s, s.Authorize, `"api": "a"`))
 	})
 }

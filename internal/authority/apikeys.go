@@ -77,10 +77,8 @@ func normaliseAPIKey(prefix string, k *hallpassv1.ApiKey) error {
 		}
 		k.Objects[i] = clean
 	}
-	if k.ExpireTime != nil && !k.ExpireTime.IsValid() {
-		return fault.Invalid(prefix+"expire_time", "is not a valid time")
-	}
-	return cmp.Or(requireText("owner", k.Owner, maxSubjectBytes), requireText(prefix+"name", k.Name, maxNameBytes), checkWords(prefix+"scopes", k.Scopes))
+	return cmp.Or(requireText("owner", k.Owner, maxSubjectBytes), requireText(prefix+"name", k.Name, maxNameBytes),
+		checkWords(prefix+"scopes", k.Scopes), checkTime(prefix+"expire_time", k.ExpireTime))
 }
 
 // CreateApiKey implements ApiKeyService.

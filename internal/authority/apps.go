@@ -90,7 +90,7 @@ func (a *Authority) GetApp(_ context.Context, req *hallpassv1.GetAppRequest) (*h
 // ListApps implements AppService.
 func (a *Authority) ListApps(ctx context.Context, req *hallpassv1.ListAppsRequest) (*hallpassv1.ListAppsResponse, error) {
 	// Filtered before paging, since a page token would give away another app's name.
-	own := slices.DeleteFunc(slices.Collect(a.state.View().AppsByID.All()), func(app *state.App) bool { return !PrincipalOf(ctx).has(app.Name) })
+	own := slices.DeleteFunc(slices.Collect(a.state.View().AppsByID.All()), func(app *state.App) bool { return !mayUse(PrincipalOf(ctx).caller.Caller, app) })
 	apps, next, err := pageOf(req, slices.Values(own),
 		func(app *state.App) string { return app.Name },
 		func(app *state.App) *hallpassv1.App { return app.Record.App })
@@ -127,15 +127,6 @@ func (a *Authority) DeleteApp(ctx context.Context, req *hallpassv1.DeleteAppRequ
 	return write(ctx, a, req, func(c *change) (*hallpassv1.DeleteAppResponse, error) {
 		c.audit("app.delete", c.app.Name, "")
 		c.Delete(state.Apps, c.app.ID.Key())
-		// A later app of the same name is another tenant, and must not inherit callers.
-		for caller := range c.View.CallersByID.All() {
-			if at := slices.Index(caller.GetCaller().Apps, c.app.Name); at >= 0 {
-				stored := proto.CloneOf(caller.Caller)
-				stored.Caller.Apps = slices.Delete(stored.Caller.Apps, at, at+1)
-				c.audit("caller.update", stored.Caller.Id, "lost its deleted app")
-				c.saveCaller(stored)
-			}
-		}
 		return &hallpassv1.DeleteAppResponse{}, nil
 	})
 }

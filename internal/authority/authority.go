@@ -2,7 +2,7 @@
 // method for each RPC, and makes every decision that Hallpass makes.
 //
 // The methods trust their caller to have passed [Authority.Admit] and
-// [Principal.Permit]. Every check goes through judge, in check.go; every change
+// [Authority.Permit]. Every check goes through judge, in check.go; every change
 // goes through write, in write.go.
 package authority
 
@@ -12,6 +12,7 @@ import (
 	"crypto/sha256"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -67,11 +68,13 @@ type Authority struct {
 	store *sealed.Store
 	state *state.State
 
-	tokens    *lru.Cache[[sha256.Size]byte, seenToken]
-	limiters  sync.Map // caller id → *rate.Limiter
-	lastUses  lastUses
-	sightings sightings
-	passwords passwordLanes
+	tokens   *lru.Cache[[sha256.Size]byte, seenToken]
+	limiters sync.Map // caller id → *rate.Limiter
+	// lastIssued is the latest issue time that the clock has given a token.
+	lastIssued atomic.Int64
+	lastUses   lastUses
+	sightings  sightings
+	passwords  passwordLanes
 
 	// draining ends streams and background work.
 	draining context.Context

@@ -89,6 +89,9 @@ type visit interface {
 }
 
 func (s scene) newVisitor(req visit) (*visitor, error) {
+	if err := s.app.ScopesErr; err != nil {
+		return nil, fault.Precondition("a stored scope file can no longer be read, so replace or delete it: %v", err)
+	}
 	v := &visitor{scene: s}
 	if req.GetToken() != "" {
 		v.bearer = s.openBearer(req.GetToken())

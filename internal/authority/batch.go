@@ -46,11 +46,17 @@ func batchBy[Req inApp, Res, Result any](
 		return nil, err
 	}
 	results := make([]*Result, len(reqs))
+	one := func(req Req) (res *Res, err error) {
+		// Outside the request's own goroutine, a panic would end the process.
+		defer fault.Recover(&err)
+		if named := req.GetApp(); named != "" && named != app {
+			return nil, fault.Invalid("app", "differs from the batch's")
+		}
+		return answer(s, req)
+	}
 	work := func(first int) {
 		for i := first; i < len(reqs); i += workers {
-			if named := reqs[i].GetApp(); named != "" && named != app {
-				results[i] = wrap(nil, a.itemError(fault.Invalid("app", "differs from the batch's")))
-			} else if res, err := answer(s, reqs[i]); err != nil {
+			if res, err := one(reqs[i]); err != nil {
 				results[i] = wrap(nil, a.itemError(err))
 			} else {
 				results[i] = wrap(res, nil)

@@ -45,8 +45,6 @@ func (c *change) normaliseCaller(prefix string, info *hallpassv1.Caller) error {
 		return fault.Invalid(prefix+"roles", "is required")
 	case info.AllApps == (len(info.Apps) > 0):
 		return fault.Invalid(prefix+"apps", "set either this or all_apps")
-	case info.ExpireTime != nil && !info.ExpireTime.IsValid():
-		return fault.Invalid(prefix+"expire_time", "is not a valid time")
 	}
 	for _, role := range info.Roles {
 		if err := requireEnum(prefix+"roles", role); err != nil {
@@ -58,7 +56,7 @@ func (c *change) normaliseCaller(prefix string, info *hallpassv1.Caller) error {
 			return fault.Invalid(prefix+"apps", "there is no app %s", decision.Quote(app))
 		}
 	}
-	return cmp.Or(requireText(prefix+"name", info.Name, maxNameBytes), checkWords(prefix+"apps", info.Apps))
+	return cmp.Or(requireText(prefix+"name", info.Name, maxNameBytes), checkWords(prefix+"apps", info.Apps), checkTime(prefix+"expire_time", info.ExpireTime))
 }
 
 func (c *change) createCaller(action string, info *hallpassv1.Caller, key string) {
@@ -69,8 +67,20 @@ func (c *change) createCaller(action string, info *hallpassv1.Caller, key string
 	c.saveCaller(&record.Caller{Caller: info, Hash: opaque.Hash(key)})
 }
 
+// saveCaller stores a caller, all of whose apps must exist.
 func (c *change) saveCaller(stored *record.Caller) {
+	stored.AppIds = map[string][]byte{}
+	for _, name := range stored.Caller.Apps {
+		stored.AppIds[name] = c.View.AppsByName.Get(name).ID.Key()
+	}
 	c.Put(state.Callers, []byte(stored.Caller.Id), stored)
+}
+
+// withLiveApps returns a copy of a caller's description, less the apps that were deleted.
+func withLiveApps(view *state.View, stored *record.Caller) *hallpassv1.Caller {
+	info := proto.CloneOf(stored.Caller)
+	info.Apps = slices.DeleteFunc(info.Apps, func(name string) bool { return !mayUse(stored, view.AppsByName.Get(name)) })
+	return info
 }
 
 func (a *Authority) showCaller(from state.Getter, info *hallpassv1.Caller) (shown *hallpassv1.Caller, err error) {
@@ -90,7 +100,7 @@ func (a *Authority) ListCallers(_ context.Context, req *hallpassv1.ListCallersRe
 			if c.ParentId != "" {
 				return nil
 			}
-			return c.GetCaller()
+			return withLiveApps(a.state.View(), c.Caller)
 		})
 	if err == nil {
 		err = showAll(a, callers, a.showCaller)
@@ -110,7 +120,7 @@ func showAll[T any](a *Authority, items []T, show func(state.Getter, T) (T, erro
 
 // GetCurrentCaller implements CallerService.
 func (a *Authority) GetCurrentCaller(ctx context.Context, _ *hallpassv1.GetCurrentCallerRequest) (*hallpassv1.GetCurrentCallerResponse, error) {
-	shown := []*hallpassv1.Caller{PrincipalOf(ctx).info()}
+	shown := []*hallpassv1.Caller{withLiveApps(a.state.View(), PrincipalOf(ctx).caller.Caller)}
 	err := showAll(a, shown, a.showCaller)
 	return &hallpassv1.GetCurrentCallerResponse{Caller: shown[0]}, err
 }
@@ -155,7 +165,7 @@ func (a *Authority) editCaller(c *change, id string, edit func(*hallpassv1.Calle
 	if old == nil || old.ParentId != "" {
 		return nil, cmp.Or(requireText("id", id, maxNameBytes), fault.NotFound("there is no caller with that id"))
 	}
-	stored := proto.CloneOf(old.Caller)
+	stored := &record.Caller{Caller: withLiveApps(c.View, old.Caller), Hash: old.Hash}
 	if err := edit(stored.Caller); err != nil {
 		return nil, err
 	}

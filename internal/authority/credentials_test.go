@@ -121,6 +121,7 @@ func TestAPIKeys(t *testing.T) {
 		s.want("DISABLED", verify("datasets/7"))
 		call(s, s.UpdateApiKey, `"id": %q, "updateMask": "disabled"`, id)
 		fails(s, "invalid_argument: update_mask", s.UpdateApiKey, `"id": %q, "updateMask": "owner"`, id)
+		fails(s, "invalid_argument: api_key.expire_time", s.UpdateApiKey, `"id": %q, "updateMask": "expireTime", "apiKey": {"expireTime": "0001-01-01T00:00:00Z"}`, id)
 		renewed := call(s, s.RegenerateApiKey, `"id": %q`, id).Token
 		s.want("UNKNOWN_CREDENTIAL", verify("datasets/7"))
 		text = renewed

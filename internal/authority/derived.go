@@ -59,6 +59,9 @@ func (a *Authority) DeriveLink(ctx context.Context, req *hallpassv1.DeriveLinkRe
 		grant.Expiry = expiry.Unix()
 	}
 	text, err := link.Derived.Sign(secret.New(owner.Secret), grant)
+	if signed, _ := link.Derived.Parse(text); signed != nil && s.app.Denylist.Has(signed.Digest(denylist.DerivedLink)) {
+		return nil, fault.Precondition("this very link was revoked: give it another expiry")
+	}
 	return &hallpassv1.DeriveLinkResponse{Token: text, Url: a.linkURL(text), ExpireTime: timestamp(unixTime(grant.Expiry))}, err
 }
 

@@ -94,6 +94,14 @@ func span(field string, d *durationpb.Duration, fallback, least, most time.Durat
 	return 0, fault.Invalid(field, "must be between %s and %s", spell(least), spell(most))
 }
 
+// checkTime refuses a time so early that it could be taken for none.
+func checkTime(field string, t *timestamppb.Timestamp) error {
+	if t != nil && (!t.IsValid() || t.Seconds <= 0) {
+		return fault.Invalid(field, "is not a valid time after 1970")
+	}
+	return nil
+}
+
 // expiryOf reads a request's ttl or expire_time. It is zero if neither is set.
 func expiryOf(now time.Time, ttl *durationpb.Duration, field string, at *timestamppb.Timestamp) (time.Time, error) {
 	switch {

@@ -33,30 +33,27 @@ func (a *Authority) ImportKey(ctx context.Context, req *hallpassv1.ImportKeyRequ
 	if err != nil {
 		return nil, err
 	}
-	fingerprint, err := keyring.Fingerprint(key)
-	if err != nil {
+	if key.Fingerprint, err = keyring.Fingerprint(key); err != nil {
 		return nil, err
 	}
+	same := func(fingerprint []byte) bool { return hmac.Equal(fingerprint, key.Fingerprint) }
 	how := arrival{action: "key.import", overlap: req.Overlap, immediate: req.Immediate, verifyOnly: req.VerifyOnly || !canSign}
 	res, err := write(ctx, a, req, func(c *change) (*hallpassv1.ImportKeyResponse, error) {
 		app, key := c.editApp(), proto.CloneOf(key)
-		if slices.ContainsFunc(app.RevokedFingerprints, func(f []byte) bool { return hmac.Equal(f, fingerprint) }) {
-			return nil, fault.Precondition("this key was revoked, and importing it would bring back all that it signed")
+		if slices.ContainsFunc(app.BarredFingerprints, same) {
+			return nil, fault.Precondition("this key was revoked or replaced with no overlap, and importing it would bring back all that it signed")
 		}
 		// The same material never stands twice: revoking one copy would leave the other.
-		twin, err := twinOf(app, key, fingerprint)
-		if err != nil {
-			return nil, err
-		}
-		if twin != nil {
+		if at := slices.IndexFunc(app.Keys, func(k *record.Key) bool { return same(k.Fingerprint) }); at >= 0 {
+			twin := app.Keys[at]
 			serves := twin == keyring.Latest(app, key.Key.Purpose) || how.verifyOnly && twin.Key.ActivateTime == nil
 			switch {
 			case key.Key.Id != "" && key.Key.Id != twin.Key.Id:
 				return nil, fault.Exists("the app has this key already, as %s", twin.Key.Id)
-			case serves && twin.Key.Algorithm == key.Key.Algorithm:
-				return &hallpassv1.ImportKeyResponse{Key: twin.Key}, nil
 			case how.verifyOnly && twin.Key.ActivateTime != nil && !signedOff(twin.Key, c.Now):
 				return nil, fault.Precondition("this key signs, as %s: rotate it out first", twin.Key.Id)
+			case serves && twin.Key.Algorithm == key.Key.Algorithm:
+				return &hallpassv1.ImportKeyResponse{Key: twin.Key}, nil
 			}
 			key.Key.Id, key.Key.Exported = twin.Key.Id, twin.Key.Exported
 			keyring.Remove(app, twin.Key.Id)
@@ -76,18 +73,6 @@ func (a *Authority) ImportKey(ctx context.Context, req *hallpassv1.ImportKeyRequ
 // signedOff reports whether a key has finished signing.
 func signedOff(k *hallpassv1.Key, now time.Time) bool {
 	return k.DeactivateTime != nil && !now.Before(k.DeactivateTime.AsTime())
-}
-
-func twinOf(app *record.App, key *record.Key, fingerprint []byte) (*record.Key, error) {
-	for _, other := range app.Keys {
-		if other.Key.Purpose != key.Key.Purpose {
-			continue
-		}
-		if theirs, err := keyring.Fingerprint(other); err != nil || hmac.Equal(theirs, fingerprint) {
-			return other, err
-		}
-	}
-	return nil, nil
 }
 
 // readKey turns a request into a key, which has no id unless one was given.

@@ -5,20 +5,15 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/internal/decision"
 	"github.com/hallpass/hallpass/internal/denylist"
-	"github.com/hallpass/hallpass/internal/fault"
 	"github.com/hallpass/hallpass/internal/link"
-	"github.com/hallpass/hallpass/internal/opaque"
 	"github.com/hallpass/hallpass/internal/token"
 )
-
-const maxInspectBytes = 64 << 10
 
 // Inspect implements InspectService.
 func (a *Authority) Inspect(ctx context.Context, req *hallpassv1.InspectRequest) (*hallpassv1.InspectResponse, error) {
@@ -34,78 +29,11 @@ func (a *Authority) Inspect(ctx context.Context, req *hallpassv1.InspectRequest)
 	if f.refusal != nil && slices.ContainsFunc(f.digests, s.app.Denylist.Has) {
 		r = decision.Refuse(hallpassv1.Reason_REASON_REVOKED, "the credential was revoked")
 	}
-	f.Authentic = f.refusal == nil || f.key != nil
+	f.Authentic = f.authentic()
 	if f.Decision = r.Decision(""); f.key != nil {
 		f.Decision.KeyId = f.key.Info.Id
 	}
 	return f.InspectResponse, s.doubt(r)
-}
-
-// finding is what can be told of a pasted credential. It has digests if it can be revoked.
-type finding struct {
-	*hallpassv1.InspectResponse
-	proof
-	// domain is that of the first digest.
-	domain denylist.Domain
-	// unusable is a refusal that every request with it would get.
-	unusable *decision.Refusal
-}
-
-func found(kind hallpassv1.CredentialKind, domain denylist.Domain) *finding {
-	return &finding{InspectResponse: &hallpassv1.InspectResponse{Kind: kind}, domain: domain}
-}
-
-var (
-	// carried finds a token of ours, or a JWT, in a link's URL or a query parameter.
-	carried    = regexp.MustCompile(`(?:/s/|[?&](?:ticket|token|access_token)=)(hp[kldt]_[\w.-]+|eyJ[\w-]*\.[\w-]+\.[\w-]*)`)
-	ourToken   = regexp.MustCompile(`^hp[skldt]_[\w.-]{32,}$`)
-	headerName = regexp.MustCompile(`^(?i)authorization:`)
-	xSignature = regexp.MustCompile(`^(?i)x-signature:\s*([0-9a-f]{64})$`)
-)
-
-// wholeCredential reports whether text is a credential, where only a name for one belongs.
-func wholeCredential(text string) bool {
-	text = token.TrimScheme(text)
-	if len(text) < 32 {
-		return false
-	}
-	return ourToken.MatchString(text) || carried.MatchString(text) || token.Peek(text) != nil ||
-		strings.Contains(text, "signature=") || strings.Contains(text, "sig=") || strings.Contains(text, "security=")
-}
-
-// examine recognises a credential by its shape, and authenticates it.
-func (s scene) examine(ctx context.Context, req *hallpassv1.InspectRequest) (*finding, error) {
-	if len(req.Credential) > maxInspectBytes {
-		return nil, fault.Invalid("credential", "is over %d KiB", maxInspectBytes>>10)
-	}
-	text := token.TrimScheme(headerName.ReplaceAllString(strings.TrimSpace(req.Credential), ""))
-	if text == "" {
-		return nil, fault.Invalid("credential", "is required")
-	}
-	// A signature comes before a token in the query, which may be just part of what is signed.
-	if f, err := s.examineSigned(text, req); f != nil || err != nil {
-		return f, err
-	}
-	if match := carried.FindStringSubmatch(text); match != nil {
-		text = match[1]
-	}
-	switch {
-	case opaque.ServiceKey.Is(text):
-		return s.examineServiceKey(text), nil
-	case opaque.Link.Is(text):
-		return s.examineLink(ctx, text)
-	case link.Derived.Is(text) || link.Ticket.Is(text):
-		return s.examineGrant(text), nil
-	case opaque.APIKey.Is(text):
-		f, b := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_API_KEY, denylist.ID), s.openAPIKey(text)
-		f.proof = b.proof
-		return f.withClaims(b.claims), nil
-	case token.Peek(text) != nil || strings.HasPrefix(text, "eyJ") && strings.Count(text, ".") == 2:
-		return s.examineJWT(text), nil
-	}
-	f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_UNSPECIFIED, 0)
-	f.refusal = decision.Refuse(hallpassv1.Reason_REASON_MALFORMED, "this is no credential that Hallpass knows; give a policy as its URL, or as policy=...&signature=...")
-	return f, nil
 }
 
 func (f *finding) withClaims(claims *hallpassv1.Claims) *finding {
@@ -135,7 +63,7 @@ func (s scene) examineServiceKey(text string) *finding {
 	if key != nil && key.ParentId != "" && callerState(key.GetCaller(), s.now) == hallpassv1.CredentialState_CREDENTIAL_STATE_ACTIVE {
 		key = view.CallersByID.Get(key.ParentId)
 	}
-	if key == nil || !(&Principal{caller: key}).has(s.app.Name) {
+	if key == nil || !mayUse(key.Caller, s.app) {
 		f.refusal = decision.Refuse(hallpassv1.Reason_REASON_UNKNOWN_CREDENTIAL, "no caller of this app has that service key")
 		return f
 	}

@@ -15,47 +15,51 @@ import (
 	"github.com/hallpass/hallpass/store"
 )
 
-// examineSigned recognises the three formats that are signed with a shared
-// secret. It returns nil for anything else.
-func (s scene) examineSigned(text string, req *hallpassv1.InspectRequest) (*finding, error) {
+func (s scene) examinePolicy(text string) *finding {
+	f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_POLICY, denylist.Policy)
+	signed, _, r := policy.FromURL(text)
+	switch {
+	case r != nil && (strings.Contains(text, "policy=") || strings.Contains(text, "security=")):
+		f.refusal = r
+		return f
+	case r != nil || signed == (policy.Signed{}):
+		return nil
+	}
+	_, f.proof = s.openPolicy(signed)
+	if f.Policy = policy.Peek(signed); f.Policy != nil {
+		f.ExpireTime, f.Allows = f.Policy.ExpireTime, policy.Describe(f.Policy)
+	}
+	return f
+}
+
+func (s scene) examineURL(text string) *finding {
+	f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_URL, denylist.URL)
+	u, r := signedurl.Parse(text)
+	switch {
+	case r != nil && strings.Contains(text, "sig="):
+		f.refusal = r
+		return f
+	case r != nil || !u.Signed():
+		return nil
+	}
+	_, f.proof = s.openURL(u)
+	lines, expiry := u.Describe()
+	f.Allows, f.ExpireTime, f.unusable = lines, timestamp(expiry), s.deletedImage(u)
+	return f
+}
+
+func (s scene) examineSlot(text string, req *hallpassv1.InspectRequest) (*finding, error) {
+	f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_UPLOAD, denylist.Upload)
 	if match := xSignature.FindStringSubmatch(text); match != nil {
-		f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_UPLOAD, denylist.Upload)
 		signature, err := hex.DecodeString(match[1])
 		f.digests, f.Allows = []denylist.Digest{denylist.Sum(denylist.Upload, signature)}, []string{"POST to one path, for ever"}
 		f.refusal = decision.Refuse(hallpassv1.Reason_REASON_MISSING_FACT, "an X-Signature can be checked only against its path")
 		return f, err
 	}
-	signed, _, r := policy.FromURL(text)
-	if signed != (policy.Signed{}) && r == nil {
-		f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_POLICY, denylist.Policy)
-		_, f.proof = s.openPolicy(signed)
-		if f.Policy = policy.Peek(signed); f.Policy != nil {
-			f.ExpireTime, f.Allows = f.Policy.ExpireTime, policy.Describe(f.Policy)
-		}
-		return f, nil
-	}
-	if slot, ok := upload.Peek(text); ok {
-		return s.examineSlot(text, slot, req)
-	}
-	u, unreadable := signedurl.Parse(text)
-	f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_URL, denylist.URL)
-	switch {
-	case unreadable == nil && u.Signed():
-		_, f.proof = s.openURL(u)
-		lines, expiry := u.Describe()
-		f.Allows, f.ExpireTime, f.unusable = lines, timestamp(expiry), s.deletedImage(u)
-	case unreadable != nil && strings.Contains(text, "sig="):
-		f.refusal = unreadable
-	case r != nil && (strings.Contains(text, "policy=") || strings.Contains(text, "security=")):
-		f.Kind, f.refusal = hallpassv1.CredentialKind_CREDENTIAL_KIND_POLICY, r
-	default:
+	slot, ok := upload.Peek(text)
+	if !ok {
 		return nil, nil
 	}
-	return f, nil
-}
-
-func (s scene) examineSlot(text string, slot upload.Presented, req *hallpassv1.InspectRequest) (*finding, error) {
-	f := found(hallpassv1.CredentialKind_CREDENTIAL_KIND_UPLOAD, denylist.Upload)
 	f.ExpireTime = timestamp(slot.Expiry)
 	methods := []string{http.MethodPut}
 	if slot.Protocol == hallpassv1.UploadProtocol_UPLOAD_PROTOCOL_V3 {

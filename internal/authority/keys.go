@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/internal/fault"
@@ -104,9 +103,7 @@ func (a *Authority) RevokeKey(ctx context.Context, req *hallpassv1.RevokeKeyRequ
 		res := &hallpassv1.RevokeKeyResponse{}
 		if key.Key.RevokeTime == nil {
 			wasActive := keyring.StateOf(key.Key, c.Now) == hallpassv1.KeyState_KEY_STATE_ACTIVE
-			if err := keyring.Revoke(app, key, c.Now); err != nil {
-				return nil, err
-			}
+			keyring.Revoke(app, key, c.Now)
 			c.audit("key.revoke", key.Key.Id, describeKey(key.Key))
 			if wasActive || keyring.Latest(app, key.Key.Purpose) == nil {
 				res.Replacement = a.replaceKey(c, app, proto.CloneOf(spare))
@@ -126,7 +123,7 @@ func (a *Authority) replaceKey(c *change, app *record.App, spare *record.Key) *h
 	at := c.Now.Add(a.settle())
 	if pending := keyring.Latest(app, spare.Key.Purpose); pending != nil {
 		if pending.Key.ActivateTime.AsTime().After(at) {
-			pending.Key.ActivateTime = timestamppb.New(at)
+			keyring.TakeOver(app, pending, c.Now, &keyring.Handover{At: at, Overlap: day})
 		}
 		c.audit("key.activate", pending.Key.Id, describeKey(pending.Key)+", in place of a revoked one")
 		return proto.CloneOf(pending.Key)

@@ -98,9 +98,13 @@ func TestRevokingAKey(t *testing.T) {
 		equal(s, s.issue("").KeyId, replacement.Id)
 
 		// A pending key steps in at once for a revoked active one.
+		call(s, s.RotateKey, `"purpose": %d`, tokenKey)
+		time.Sleep(time.Second)
 		pending = call(s, s.RotateKey, `"purpose": %d`, tokenKey).Key
 		equal(s, call(s, s.RevokeKey, `"keyId": %q`, replacement.Id).Replacement.Id, pending.Id)
 		equal(s, s.issue("").KeyId, pending.Id)
+		time.Sleep(time.Hour)
+		equal(s, strings.Count(s.keyStates(tokenKey), "ACTIVE"), 1)
 		fails(s, "not_found", s.RevokeKey, `"keyId": "none"`)
 	})
 }
@@ -192,6 +196,11 @@ func TestImportingTheSameSecret(t *testing.T) {
 		s.want("KEY_REVOKED", s.verifyURL(signed))
 		s.sweepAfter(40 * day)
 		fails(s, "failed_precondition: this key was revoked", s.ImportKey, `"purpose": %d, "secret": %q, "allowWeak": true`, urlKey, b64("secret"))
+
+		s.importSecret(urlKey, "leaked", "")
+		fails(s, "failed_precondition: this key signs", s.ImportKey, `"purpose": %d, "secret": %q, "allowWeak": true, "verifyOnly": true`, urlKey, b64("leaked"))
+		call(s, s.RotateKey, `"purpose": %d, "overlap": "0s"`, urlKey)
+		fails(s, "failed_precondition: this key was revoked", s.ImportKey, `"purpose": %d, "secret": %q, "allowWeak": true`, urlKey, b64("leaked"))
 	})
 }
 

@@ -46,9 +46,6 @@ func (a *Authority) CreateLink(ctx context.Context, req *hallpassv1.CreateLinkRe
 		}
 		passwordHash = link.HashPassword(req.Password)
 		release()
-		// A stored reply has a fast hash of its request, which must not expose the password.
-		req = proto.CloneOf(req)
-		req.Password = "set"
 	}
 	return write(ctx, a, req, func(c *change) (*hallpassv1.CreateLinkResponse, error) {
 		expiry, err := expiryOf(c.Now, req.Ttl, "expire_time", req.ExpireTime)

@@ -147,6 +147,8 @@ func TestDerivedLinks(t *testing.T) {
 			s.want(step[1], s.redeem(both[0], "f"))
 			s.want(step[1], s.redeem(both[1], "f"))
 		}
+		call(s, s.Revoke, `"credential": %q`, call(s, s.DeriveLink, `"owner": "alice", "object": "g"`).Token)
+		fails(s, "failed_precondition", s.DeriveLink, `"owner": "alice", "object": "g"`)
 		call(s, s.RegenerateLinkOwnerKey, `"owner": "alice"`)
 		s.want("BAD_SIGNATURE", s.redeem(both[0], "f"))
 		s.want("REVOKED", s.redeem(both[1], "f"))

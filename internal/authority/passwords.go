@@ -4,7 +4,6 @@ import (
 	"context"
 	"hash/crc32"
 	"runtime"
-	"time"
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/internal/decision"
@@ -46,34 +45,35 @@ func (s scene) checkPassword(ctx context.Context, id, password string) (*decisio
 		return nil, err
 	}
 	defer release()
-	if err := s.a.catchUp(ctx); err != nil {
-		return nil, err
-	}
-	key := s.app.ID.Key(id)
-	stored, err := fetch[record.Link](s.a, state.Links, key)
-	if stored == nil {
-		return unknownLink(), err
-	}
-	if r := link.Throttle(stored.Attempts, unixTime(stored.AttemptTime), time.Now()); r != nil {
-		return r, nil
-	}
 	// The attempt is counted first, and cleared if it was right. Otherwise a
 	// guess would be free whenever the count could not be written.
-	count := func(attempts func(int32) int32) error {
+	var hash string
+	var r *decision.Refusal
+	count := func(right bool) error {
 		return s.a.update(context.WithoutCancel(ctx), func(c *change) error {
-			stored, err := state.Get[record.Link](c, state.Links, key)
-			if stored != nil {
-				stored.Attempts, stored.AttemptTime = attempts(stored.Attempts), c.Now.Unix()
-				c.Put(state.Links, key, stored)
+			stored, err := state.Get[record.Link](c, state.Links, s.app.ID.Key(id))
+			if stored == nil {
+				r = unknownLink()
+				return err
 			}
-			return err
+			if right {
+				stored.Attempts = 0
+			} else if r = link.Throttle(stored.Attempts, unixTime(stored.AttemptTime), c.Now); r != nil {
+				return nil
+			} else {
+				stored.Attempts++
+			}
+			hash, stored.AttemptTime = stored.PasswordHash, c.Now.Unix()
+			c.Put(state.Links, s.app.ID.Key(id), stored)
+			return nil
 		})
 	}
-	if err := count(func(n int32) int32 { return n + 1 }); err != nil {
-		return nil, err
+	if err := count(false); err != nil || r != nil {
+		return r, err
 	}
-	if !link.PasswordMatches(password, stored.PasswordHash) {
+	if !link.PasswordMatches(password, hash) {
 		return decision.Refuse(hallpassv1.Reason_REASON_WRONG_PASSWORD, "the password is wrong"), nil
 	}
-	return nil, count(func(int32) int32 { return 0 })
+	err = count(true)
+	return r, err
 }

@@ -1,6 +1,7 @@
 package authority
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -14,6 +15,7 @@ import (
 	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
 	"github.com/hallpass/hallpass/internal/decision"
 	"github.com/hallpass/hallpass/internal/fault"
+	"github.com/hallpass/hallpass/internal/record"
 	"github.com/hallpass/hallpass/internal/state"
 )
 
@@ -21,6 +23,7 @@ import (
 type Principal struct {
 	// caller has the rights. key is what was presented: the same, or one of its sessions.
 	caller, key *state.Caller
+	procedure   string
 	reach       Reach
 }
 
@@ -92,31 +95,39 @@ func (a *Authority) authenticate(hash [sha256.Size]byte, procedure string, now t
 	case rule.Reach == Server && !info.AllApps:
 		return nil, fault.Denied("caller %s is limited to some apps, and this call concerns the whole server", decision.Quote(info.Name))
 	}
-	return &Principal{caller: caller, key: key, reach: rule.Reach}, nil
+	return &Principal{caller: caller, key: key, procedure: procedure, reach: rule.Reach}, nil
 }
 
-// Permit checks a decoded request against the caller's apps.
-func (p *Principal) Permit(request any) error {
-	if p == nil {
-		return fault.Unauthenticated("a service key is required")
+// Permit checks a decoded request against its caller's apps. It authenticates
+// the caller again, since a body can be held back until after a revocation.
+func (a *Authority) Permit(ctx context.Context, request any) error {
+	p, err := a.readmit(PrincipalOf(ctx))
+	if err != nil || p.reach != OneApp {
+		return err
 	}
-	if p.reach != OneApp {
-		return nil
-	}
-	named, ok := request.(interface{ GetApp() string })
+	named, ok := request.(inApp)
 	if !ok {
 		return fault.Denied("the request names no app")
 	}
-	return p.permitApp(named.GetApp())
+	return a.permitApp(p, named.GetApp())
 }
 
-func (p *Principal) has(app string) bool {
-	return p.info().GetAllApps() || slices.Contains(p.info().GetApps(), app)
+// readmit returns a caller with the rights that it has now.
+func (a *Authority) readmit(was *Principal) (*Principal, error) {
+	if was == nil {
+		return nil, fault.Unauthenticated("a service key is required")
+	}
+	return a.authenticate([sha256.Size]byte(was.key.Hash), was.procedure, time.Now())
 }
 
-func (p *Principal) permitApp(app string) error {
+// mayUse reports whether a caller has an app, which is nil if there is none of the name.
+func mayUse(caller *record.Caller, app *state.App) bool {
+	return caller.Caller.AllApps || app != nil && bytes.Equal(caller.AppIds[app.Name], app.ID[:])
+}
+
+func (a *Authority) permitApp(p *Principal, app string) error {
 	switch {
-	case p.has(app):
+	case mayUse(p.caller.Caller, a.state.View().AppsByName.Get(app)):
 		return nil
 	case app == "":
 		return fault.Invalid("app", "is required")
@@ -129,25 +140,12 @@ func (p *Principal) permitApp(app string) error {
 func (a *Authority) AdmitProxy(serviceKey, app string) error {
 	p, err := a.Admit(serviceKey, hallpassv1connect.TokenServiceVerifyTokenProcedure)
 	if err == nil {
-		err = p.permitApp(app)
+		err = a.permitApp(p, app)
 	}
 	if err == nil {
 		_, err = findApp(a.state.View(), app)
 	}
 	return err
-}
-
-// readmit repeats the admission of a stream's caller, whose rights may have changed.
-func (a *Authority) readmit(ctx context.Context, procedure string, request any) error {
-	was := PrincipalOf(ctx)
-	if was == nil {
-		return was.Permit(request)
-	}
-	p, err := a.authenticate([sha256.Size]byte(was.key.Hash), procedure, time.Now())
-	if err != nil {
-		return err
-	}
-	return p.Permit(request)
 }
 
 func (a *Authority) limit(callerID string, now time.Time) error {

@@ -82,7 +82,7 @@ func (s scene) redeemStored(ctx context.Context, req *hallpassv1.RedeemLinkReque
 	}
 	var res *hallpassv1.RedeemLinkResponse
 	err = s.a.update(ctx, func(c *change) (err error) {
-		if c.app, err = findApp(c.View, req.App); err == nil {
+		if err = s.a.enter(c, req.App); err == nil {
 			res, err = s.a.sceneOf(c).spend(c, stored.Link.Id, req, retry)
 		}
 		return err

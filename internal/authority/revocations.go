@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
+	"fmt"
 	"strings"
 	"time"
 
@@ -31,9 +32,15 @@ func (a *Authority) Revoke(ctx context.Context, req *hallpassv1.RevokeRequest) (
 	if err = cmp.Or(err, checkText("note", req.Note, maxNoteBytes)); err != nil {
 		return nil, err
 	}
-	entry.Note = req.Note
+	if entry.Note = req.Note; holdsCredential(req.Note) {
+		return nil, fault.Invalid("note", "holds a whole credential, which must not go into the audit trail")
+	}
 	return write(ctx, a, req, func(c *change) (*hallpassv1.RevokeResponse, error) {
 		key := key
+		// Should the clock have stepped back, tokens issued before that are still earlier.
+		if issued := time.UnixMicro(a.lastIssued.Load()); issued.After(c.Now) {
+			c.Now = issued
+		}
 		key.App = c.app.ID
 		if entry.Kind != hallpassv1.RevocationKind_REVOCATION_KIND_CREDENTIAL {
 			key.Expiry = a.horizon(c.app, c.Now)
@@ -63,16 +70,21 @@ func (a *Authority) revocationFor(ctx context.Context, req *hallpassv1.RevokeReq
 }
 
 func named(domain denylist.Domain, kind hallpassv1.RevocationKind, target string) (key state.RevocationKey, entry *hallpassv1.Revocation, err error) {
+	key, entry = state.RevocationKey{Domain: domain, Digest: denylist.Sum(domain, target)}, &hallpassv1.Revocation{Kind: kind, Target: target}
 	switch field := word(kind); {
 	case target == "":
 		err = fault.Invalid(field, "is empty")
-	case wholeCredential(target):
-		// It would revoke nothing, and put a live credential into the audit trail.
-		err = fault.Invalid(field, "is a whole credential: pass it as credential")
 	case len(target) > maxTargetBytes:
 		err = fault.Invalid(field, "is over %d bytes", maxTargetBytes)
+	case !holdsCredential(target):
+	case domain == denylist.ID:
+		// It would revoke nothing, and put a live credential into the audit trail.
+		err = fault.Invalid(field, "is a whole credential: pass it as credential")
+	default:
+		// People choose their own names, so no shape may keep a subject from being revoked.
+		entry.Target = fmt.Sprintf("(shaped like a credential: %x)", key.Digest)
 	}
-	return state.RevocationKey{Domain: domain, Digest: denylist.Sum(domain, target)}, &hallpassv1.Revocation{Kind: kind, Target: target}, err
+	return key, entry, err
 }
 
 func (s scene) credentialRevocation(ctx context.Context, text string) (key state.RevocationKey, entry *hallpassv1.Revocation, err error) {

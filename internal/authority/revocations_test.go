@@ -156,7 +156,11 @@ func TestBadRevocationsAreRefused(t *testing.T) {
 		text := s.issue("").Token
 		fails(s, "invalid_argument: id: set this", s.Revoke, "")
 		fails(s, "invalid_argument: subject: is empty", s.Revoke, `"subject": ""`)
-		fails(s, "invalid_argument: id: is a whole credential", s.Revoke, `"id": %q`, text)
+		key := call(s, s.CreateApiKey, `"owner": "a", "name": "k"`).Token
+		for _, whole := range []string{text, "Authorization: Bearer " + key, s.signURL(), "https://a.example/f?v2=" + strings.Repeat("a", 64)} {
+			fails(s, "invalid_argument: id: is a whole credential", s.Revoke, `"id": %q`, whole)
+			fails(s, "invalid_argument: note: holds", s.Revoke, `"id": "x", "note": %q`, "leaked: "+whole[:min(len(whole), 480)])
+		}
 		fails(s, "invalid_argument: note:", s.Revoke, `"id": "x", "note": "two\nlines"`)
 		fails(s, "invalid_argument: credential: cannot be revoked", s.Revoke, `"credential": "nonsense"`)
 		fails(s, "invalid_argument: credential: cannot be revoked", s.Revoke, `"credential": %q`, text[:len(text)-10]+"AAAAAAAAAA")
@@ -198,5 +202,26 @@ func TestListingRevocationsByPage(t *testing.T) {
 		equal(s, len(call(s, s.ListRevocations, `"target": "3"`).Revocations), 2)
 		fails(s, "invalid_argument: page_token", s.ListRevocations, `"pageToken": "!"`)
 		fails(s, "invalid_argument: page_size", s.ListRevocations, `"pageSize": -1`)
+	})
+}
+
+func TestASubjectOfAnyShapeCanBeRevoked(t *testing.T) {
+	run(t, func(s *service) {
+		name := call(s, s.CreateApiKey, `"owner": "a", "name": "k"`).Token
+		text := s.issue(`"subject": "` + name + `"`).Token
+		entry := call(s, s.Revoke, `"subject": %q`, name).Revocation
+		s.want("REVOKED", s.verify(text))
+		equal(s, strings.Contains(entry.String(), name), false)
+	})
+}
+
+func TestAURLOfSeveralShapesIsRevokedAsWhatItIs(t *testing.T) {
+	run(t, func(s *service) {
+		for _, query := range []string{"v=" + strings.Repeat("a", 64), "policy=a&signature=b", "token=" + s.issue("").Token} {
+			signed := call(s, s.SignUrl, `"url": "/thumb/c1b110.jpg?%s"`, query).Url
+			call(s, s.Revoke, `"credential": %q`, signed)
+			s.want("REVOKED", s.verifyURL(signed))
+			fails(s, "invalid_argument: credential", s.Revoke, `"credential": %q`, "/x"+signed[:strings.Index(signed, "?")]+"?v="+strings.Repeat("a", 64)+"&sig=0123456789abcdef")
+		}
 	})
 }

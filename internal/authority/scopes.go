@@ -39,7 +39,7 @@ func (a *Authority) PutScopeFile(ctx context.Context, req *hallpassv1.PutScopeFi
 		files, size := 1, len(req.Content)
 		for _, other := range c.app.ScopeFiles {
 			if other.Name != req.Name {
-				files, size = files+1, size+int(other.File.Info().Size)
+				files, size = files+1, size+other.Size
 			}
 		}
 		if files > maxScopeFiles || size > maxScopeBytes {
@@ -67,7 +67,12 @@ func noScopeFile(name string) error {
 }
 
 func showScopeFile(f state.ScopeFile) *hallpassv1.ScopeFile {
-	shown := proto.CloneOf(f.File.Info())
+	var shown *hallpassv1.ScopeFile
+	if f.Err != nil {
+		shown = &hallpassv1.ScopeFile{Name: f.Name, Size: int32(f.Size), Warnings: []string{f.Err.Error()}}
+	} else {
+		shown = proto.CloneOf(f.File.Info())
+	}
 	if f.Stamp != 0 {
 		shown.UpdateTime = timestamppb.New(time.UnixMicro(f.Stamp))
 	}

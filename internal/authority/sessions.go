@@ -28,11 +28,8 @@ func (a *Authority) CreateSession(ctx context.Context, req *hallpassv1.CreateSes
 		return nil, fault.Denied("a session cannot prolong itself: use the service key")
 	}
 	res, err := write(ctx, a, req, func(c *change) (*hallpassv1.CreateSessionResponse, error) {
-		if id := p.key.GetCaller().Id; p.key.Handoff {
-			if c.View.CallersByID.Get(id) == nil {
-				return nil, fault.Unauthenticated("the handoff key has been used")
-			}
-			c.Delete(state.Callers, []byte(id))
+		if p.key.Handoff {
+			c.Delete(state.Callers, []byte(p.key.GetCaller().Id))
 		}
 		c.endOldSessions()
 		life := sessionLife
@@ -42,7 +39,7 @@ func (a *Authority) CreateSession(ctx context.Context, req *hallpassv1.CreateSes
 		key := opaque.ServiceKey.New(nil)
 		info := &hallpassv1.Caller{Id: opaque.NewID(), CreateTime: timestamppb.New(c.Now), ExpireTime: timestamppb.New(c.Now.Add(life))}
 		c.audit("session.create", info.Id, "lasts "+spell(life))
-		c.saveCaller(&record.Caller{Caller: info, Hash: opaque.Hash(key), ParentId: c.caller.Id, Handoff: req.Handoff})
+		c.saveCaller(&record.Caller{Caller: info, Hash: opaque.Hash(key), ParentId: c.by.info().Id, Handoff: req.Handoff})
 		return &hallpassv1.CreateSessionResponse{Token: key, ExpireTime: info.ExpireTime}, nil
 	})
 	a.awaitReplicas(ctx)
@@ -52,7 +49,7 @@ func (a *Authority) CreateSession(ctx context.Context, req *hallpassv1.CreateSes
 func (c *change) endOldSessions() {
 	var own []*hallpassv1.Caller
 	for caller := range c.View.CallersByID.All() {
-		if caller.ParentId == c.caller.Id {
+		if caller.ParentId == c.by.info().Id {
 			own = append(own, caller.GetCaller())
 		}
 	}

@@ -6,13 +6,13 @@ import (
 	"crypto/sha256"
 	"time"
 
+	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/internal/decision"
 	"github.com/hallpass/hallpass/internal/denylist"
 	"github.com/hallpass/hallpass/internal/fault"
-	"github.com/hallpass/hallpass/internal/keyring"
 	"github.com/hallpass/hallpass/internal/link"
 	"github.com/hallpass/hallpass/internal/opaque"
 	"github.com/hallpass/hallpass/internal/token"
@@ -21,9 +21,11 @@ import (
 const (
 	// clockSkew is how far a machine's clock may be behind the one that issued something.
 	clockSkew = 5 * time.Second
-	// The cache holds at most tokenCacheSize tokens of up to maxCachedToken bytes.
-	tokenCacheSize = 1 << 16
-	maxCachedToken = 1536
+	// The cache holds at most tokenCacheSize tokens, each of up to maxCachedToken
+	// bytes and maxCachedValues extra claims, which take far more room decoded.
+	maxCachedValues = 32
+	tokenCacheSize  = 1 << 16
+	maxCachedToken  = 1536
 )
 
 // IssueToken implements TokenService.
@@ -78,6 +80,9 @@ func (s scene) issueToken(req *hallpassv1.IssueTokenRequest) (*hallpassv1.IssueT
 	key, err := s.signer(hallpassv1.KeyPurpose_KEY_PURPOSE_TOKEN)
 	if err != nil {
 		return nil, err
+	}
+	for last := s.a.lastIssued.Load(); last < s.now.UnixMicro() && !s.a.lastIssued.CompareAndSwap(last, s.now.UnixMicro()); {
+		last = s.a.lastIssued.Load()
 	}
 	// Later than the subject's last revocation, even if that was stamped by a clock that is ahead.
 	issued := max(s.now.UnixMicro(), s.app.Denylist.Cutoff(denylist.Sum(denylist.Subject, req.Subject))+1)
@@ -155,7 +160,7 @@ func (s scene) tokenFacts(clientIP, referer string) token.Facts {
 // seenToken remembers only that a signature held under some keys. The key's
 // state, the time and the denylist are judged afresh at every check.
 type seenToken struct {
-	keys     *keyring.Set
+	ring     uint64
 	signer   int
 	verified *token.Verified
 }
@@ -165,12 +170,12 @@ func (s scene) openJWT(text string) (*token.Verified, proof) {
 	hash := sha256.Sum256([]byte(text))
 	seen, ok := s.a.tokens.Get(hash)
 	// Each app has its own keys, and each change to an app makes new ones.
-	if !ok || seen.keys != keys {
+	if !ok || seen.ring != s.app.Keys.Serial {
 		verified, signer, r := token.Verify(keys.Tokens, text)
 		if r != nil {
 			return nil, proof{refusal: r, key: keys.At(signer)}
 		}
-		if seen = (seenToken{keys, signer, verified}); len(text) <= maxCachedToken {
+		if seen = (seenToken{s.app.Keys.Serial, signer, verified}); len(text) <= maxCachedToken && values(structpb.NewStructValue(verified.Claims().Extra)) <= maxCachedValues {
 			s.a.tokens.Add(hash, seen)
 		}
 	}
@@ -183,4 +188,16 @@ func (s scene) openJWT(text string) (*token.Verified, proof) {
 		p.subject = subject
 	}
 	return v, p
+}
+
+// values counts a JSON value and all within it.
+func values(v *structpb.Value) int {
+	n := 1
+	for _, item := range v.GetListValue().GetValues() {
+		n += values(item)
+	}
+	for _, field := range v.GetStructValue().GetFields() {
+		n += values(field)
+	}
+	return n
 }

@@ -13,7 +13,6 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
-	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
 	"github.com/hallpass/hallpass/internal/denylist"
 	"github.com/hallpass/hallpass/internal/fault"
 	"github.com/hallpass/hallpass/internal/keyring"
@@ -43,7 +42,7 @@ func (a *Authority) WatchRevocations(ctx context.Context, req *hallpassv1.WatchR
 		// Measured first: the message vouches for the store as it was at least this recently.
 		fresh := a.state.Lag() <= maxQuietLag
 		app, err := a.app(req.App)
-		if err = cmp.Or(err, a.readmit(ctx, hallpassv1connect.RevocationServiceWatchRevocationsProcedure, req)); err != nil {
+		if err = cmp.Or(a.Permit(ctx, req), err); err != nil {
 			return err
 		}
 		changed := app.Changed()

@@ -5,6 +5,7 @@ package fault
 import (
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"strings"
 
 	"connectrpc.com/connect"
@@ -63,4 +64,11 @@ func Unavailable(format string, args ...any) error {
 func Public(err error) *connect.Error {
 	public, _ := errors.AsType[*connect.Error](err)
 	return public
+}
+
+// Recover, when deferred, turns a panic into an internal error.
+func Recover(err *error) {
+	if p := recover(); p != nil {
+		*err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
+	}
 }

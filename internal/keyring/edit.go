@@ -24,21 +24,21 @@ const (
 	maxEnded = 8
 	// keepEnded is how long an ended key is remembered.
 	keepEnded = 30 * 24 * time.Hour
-	// maxFingerprints bounds the revoked keys that cannot be imported again.
+	// maxFingerprints bounds the ended keys that cannot be imported again.
 	maxFingerprints = 1024
 )
 
 // Generate makes a key that is not yet part of any app.
-func Generate(purpose hallpassv1.KeyPurpose, algorithm hallpassv1.Algorithm) (*record.Key, error) {
-	k := &record.Key{Key: &hallpassv1.Key{Id: opaque.NewID(), Purpose: purpose}}
-	if purpose != hallpassv1.KeyPurpose_KEY_PURPOSE_TOKEN {
-		// Text, because the vendors' SDKs and configuration files take a secret as a string.
-		k.Material = []byte(hex.EncodeToString(opaque.Random(32)))
-		return k, nil
+func Generate(purpose hallpassv1.KeyPurpose, algorithm hallpassv1.Algorithm) (_ *record.Key, err error) {
+	// Text, because the vendors' SDKs and configuration files take a secret as a string.
+	k := &record.Key{Key: &hallpassv1.Key{Id: opaque.NewID(), Purpose: purpose}, Material: []byte(hex.EncodeToString(opaque.Random(32)))}
+	if purpose == hallpassv1.KeyPurpose_KEY_PURPOSE_TOKEN {
+		k.Key.Algorithm = algorithm
+		if k.Material, err = token.Generate(algorithm); err != nil {
+			return nil, err
+		}
 	}
-	var err error
-	k.Key.Algorithm = algorithm
-	k.Material, err = token.Generate(algorithm)
+	k.Fingerprint, err = Fingerprint(k)
 	return k, err
 }
 
@@ -92,15 +92,28 @@ type Handover struct {
 // Add puts a key into an app. With a nil handover it only verifies.
 func Add(app *record.App, key *record.Key, now time.Time, h *Handover) {
 	key.Key.CreateTime = timestamppb.New(now)
+	app.Keys = append(app.Keys, key)
 	if h != nil {
-		key.Key.ActivateTime = timestamppb.New(h.At)
-		for _, old := range app.Keys {
-			if k := old.Key; k.Purpose == key.Key.Purpose && k.ActivateTime != nil && !Ended(k, now) {
-				replace(k, h)
+		TakeOver(app, key, now, h)
+	}
+}
+
+// TakeOver makes one of an app's keys sign in place of all the others of its purpose.
+func TakeOver(app *record.App, key *record.Key, now time.Time, h *Handover) {
+	key.Key.ActivateTime = timestamppb.New(h.At)
+	for _, old := range app.Keys {
+		if k := old.Key; old != key && k.Purpose == key.Key.Purpose && k.ActivateTime != nil && !Ended(k, now) {
+			if replace(k, h); h.Overlap == 0 {
+				bar(app, old)
 			}
 		}
 	}
-	app.Keys = append(app.Keys, key)
+}
+
+// bar keeps a key that may have leaked from being imported again.
+func bar(app *record.App, key *record.Key) {
+	app.BarredFingerprints = append(app.BarredFingerprints, key.Fingerprint)
+	app.BarredFingerprints = app.BarredFingerprints[max(0, len(app.BarredFingerprints)-maxFingerprints):]
 }
 
 func replace(k *hallpassv1.Key, h *Handover) {
@@ -115,14 +128,8 @@ func replace(k *hallpassv1.Key, h *Handover) {
 }
 
 // Revoke ends a key. If it was pending, the key before it signs in its stead.
-func Revoke(app *record.App, key *record.Key, now time.Time) error {
-	fingerprint, err := Fingerprint(key)
-	if err != nil {
-		return err
-	}
-	app.RevokedFingerprints = append(app.RevokedFingerprints, fingerprint)
-	app.RevokedFingerprints = app.RevokedFingerprints[max(0, len(app.RevokedFingerprints)-maxFingerprints):]
-
+func Revoke(app *record.App, key *record.Key, now time.Time) {
+	bar(app, key)
 	revoked := key.Key
 	if StateOf(revoked, now) == hallpassv1.KeyState_KEY_STATE_PENDING {
 		for _, other := range app.Keys {
@@ -132,7 +139,6 @@ func Revoke(app *record.App, key *record.Key, now time.Time) error {
 		}
 	}
 	revoked.RevokeTime = timestamppb.New(now)
-	return nil
 }
 
 // Live counts the keys of a purpose that still verify.

@@ -124,10 +124,14 @@ func (s *Set) At(signer int) *Key {
 // Ring is all of an app's keys. It never changes.
 type Ring struct {
 	sets [hallpassv1.KeyPurpose_KEY_PURPOSE_LINK + 1]Set
+	// Serial tells this Ring from every other in the process, without keeping it alive.
+	Serial uint64
 	// ForeignTokens is true if others hold a token key. They can then sign
 	// tokens of any life, and the app's maximum bounds nothing.
 	ForeignTokens bool
 }
+
+var serials atomic.Uint64
 
 // New readies an app's stored keys.
 func New(stored []*record.Key, now time.Time) (*Ring, error) {
@@ -147,7 +151,7 @@ func New(stored []*record.Key, now time.Time) (*Ring, error) {
 	slices.Reverse(ordered)
 	slices.SortStableFunc(ordered, func(a, b *record.Key) int { return rank(a) - rank(b) })
 
-	r := &Ring{}
+	r := &Ring{Serial: serials.Add(1)}
 	for _, s := range ordered {
 		k, err := Load(s)
 		if err != nil {

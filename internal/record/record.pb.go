@@ -40,10 +40,10 @@ type App struct {
 	// The Unix second by which all JWKS copies cached under an earlier, longer
 	// cache time have expired.
 	JwksHorizon int64 `protobuf:"varint,5,opt,name=jwks_horizon,json=jwksHorizon,proto3" json:"jwks_horizon,omitempty"`
-	// Fingerprints of revoked keys, so that a leaked secret is not imported again.
-	RevokedFingerprints [][]byte `protobuf:"bytes,6,rep,name=revoked_fingerprints,json=revokedFingerprints,proto3" json:"revoked_fingerprints,omitempty"`
-	unknownFields       protoimpl.UnknownFields
-	sizeCache           protoimpl.SizeCache
+	// Fingerprints of keys that were revoked or ended with no overlap, so that a leaked secret is not imported again.
+	BarredFingerprints [][]byte `protobuf:"bytes,6,rep,name=barred_fingerprints,json=barredFingerprints,proto3" json:"barred_fingerprints,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *App) Reset() {
@@ -111,9 +111,9 @@ func (x *App) GetJwksHorizon() int64 {
 	return 0
 }
 
-func (x *App) GetRevokedFingerprints() [][]byte {
+func (x *App) GetBarredFingerprints() [][]byte {
 	if x != nil {
-		return x.RevokedFingerprints
+		return x.BarredFingerprints
 	}
 	return nil
 }
@@ -124,7 +124,9 @@ type Key struct {
 	// Its description. State and last use are worked out when it is read.
 	Key *v1.Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
 	// A shared secret, a PKCS #8 private key or a PKIX public key.
-	Material      []byte `protobuf:"bytes,2,opt,name=material,proto3" json:"material,omitempty"`
+	Material []byte `protobuf:"bytes,2,opt,name=material,proto3" json:"material,omitempty"`
+	// A digest of the purpose and the material, or of its public half.
+	Fingerprint   []byte `protobuf:"bytes,3,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -173,6 +175,13 @@ func (x *Key) GetMaterial() []byte {
 	return nil
 }
 
+func (x *Key) GetFingerprint() []byte {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return nil
+}
+
 // A service key.
 type Caller struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -183,7 +192,9 @@ type Caller struct {
 	// For a session, the caller whose rights it has.
 	ParentId string `protobuf:"bytes,3,opt,name=parent_id,json=parentId,proto3" json:"parent_id,omitempty"`
 	// The session can only be exchanged for another.
-	Handoff       bool `protobuf:"varint,4,opt,name=handoff,proto3" json:"handoff,omitempty"`
+	Handoff bool `protobuf:"varint,4,opt,name=handoff,proto3" json:"handoff,omitempty"`
+	// The id of each app that it names, so that it gets no later app of the same name.
+	AppIds        map[string][]byte `protobuf:"bytes,5,rep,name=app_ids,json=appIds,proto3" json:"app_ids,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -244,6 +255,13 @@ func (x *Caller) GetHandoff() bool {
 		return x.Handoff
 	}
 	return false
+}
+
+func (x *Caller) GetAppIds() map[string][]byte {
+	if x != nil {
+		return x.AppIds
+	}
+	return nil
 }
 
 // A denylist entry. What checks need is in the record's key.
@@ -742,12 +760,11 @@ func (x *Report) GetDropped() int64 {
 // The answer to a request that carried a request id.
 type Reply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// SHA-256 of the request, to tell a retry from a reused id.
-	RequestHash []byte `protobuf:"bytes,1,opt,name=request_hash,json=requestHash,proto3" json:"request_hash,omitempty"`
-	// The encoded response.
-	Response []byte `protobuf:"bytes,2,opt,name=response,proto3" json:"response,omitempty"`
+	// The response under AES-256-GCM, with SHA-256 of the request as the key. Only
+	// a repeat of the request, with its id, opens it.
+	LockedResponse []byte `protobuf:"bytes,1,opt,name=locked_response,json=lockedResponse,proto3" json:"locked_response,omitempty"`
 	// The Unix second at which it may be forgotten.
-	Expiry        int64 `protobuf:"varint,3,opt,name=expiry,proto3" json:"expiry,omitempty"`
+	Expiry        int64 `protobuf:"varint,2,opt,name=expiry,proto3" json:"expiry,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -782,16 +799,9 @@ func (*Reply) Descriptor() ([]byte, []int) {
 	return file_hallpass_record_v1_record_proto_rawDescGZIP(), []int{10}
 }
 
-func (x *Reply) GetRequestHash() []byte {
+func (x *Reply) GetLockedResponse() []byte {
 	if x != nil {
-		return x.RequestHash
-	}
-	return nil
-}
-
-func (x *Reply) GetResponse() []byte {
-	if x != nil {
-		return x.Response
+		return x.LockedResponse
 	}
 	return nil
 }
@@ -807,22 +817,27 @@ var File_hallpass_record_v1_record_proto protoreflect.FileDescriptor
 
 const file_hallpass_record_v1_record_proto_rawDesc = "" +
 	"\n" +
-	"\x1fhallpass/record/v1/record.proto\x12\x12hallpass.record.v1\x1a\x19hallpass/v1/api_key.proto\x1a\x15hallpass/v1/app.proto\x1a\x18hallpass/v1/caller.proto\x1a\x15hallpass/v1/key.proto\x1a\x16hallpass/v1/link.proto\x1a\x1challpass/v1/revocation.proto\x1a\x17hallpass/v1/scope.proto\"\xf4\x01\n" +
+	"\x1fhallpass/record/v1/record.proto\x12\x12hallpass.record.v1\x1a\x19hallpass/v1/api_key.proto\x1a\x15hallpass/v1/app.proto\x1a\x18hallpass/v1/caller.proto\x1a\x15hallpass/v1/key.proto\x1a\x16hallpass/v1/link.proto\x1a\x1challpass/v1/revocation.proto\x1a\x17hallpass/v1/scope.proto\"\xf2\x01\n" +
 	"\x03App\x12\"\n" +
 	"\x03app\x18\x01 \x01(\v2\x10.hallpass.v1.AppR\x03app\x12+\n" +
 	"\x04keys\x18\x02 \x03(\v2\x17.hallpass.record.v1.KeyR\x04keys\x12!\n" +
 	"\fimage_secret\x18\x03 \x01(\fR\vimageSecret\x12#\n" +
 	"\rtoken_horizon\x18\x04 \x01(\x03R\ftokenHorizon\x12!\n" +
-	"\fjwks_horizon\x18\x05 \x01(\x03R\vjwksHorizon\x121\n" +
-	"\x14revoked_fingerprints\x18\x06 \x03(\fR\x13revokedFingerprints\"E\n" +
+	"\fjwks_horizon\x18\x05 \x01(\x03R\vjwksHorizon\x12/\n" +
+	"\x13barred_fingerprints\x18\x06 \x03(\fR\x12barredFingerprints\"g\n" +
 	"\x03Key\x12\"\n" +
 	"\x03key\x18\x01 \x01(\v2\x10.hallpass.v1.KeyR\x03key\x12\x1a\n" +
-	"\bmaterial\x18\x02 \x01(\fR\bmaterial\"\x80\x01\n" +
+	"\bmaterial\x18\x02 \x01(\fR\bmaterial\x12 \n" +
+	"\vfingerprint\x18\x03 \x01(\fR\vfingerprint\"\xfc\x01\n" +
 	"\x06Caller\x12+\n" +
 	"\x06caller\x18\x01 \x01(\v2\x13.hallpass.v1.CallerR\x06caller\x12\x12\n" +
 	"\x04hash\x18\x02 \x01(\fR\x04hash\x12\x1b\n" +
 	"\tparent_id\x18\x03 \x01(\tR\bparentId\x12\x18\n" +
-	"\ahandoff\x18\x04 \x01(\bR\ahandoff\"E\n" +
+	"\ahandoff\x18\x04 \x01(\bR\ahandoff\x12?\n" +
+	"\aapp_ids\x18\x05 \x03(\v2&.hallpass.record.v1.Caller.AppIdsEntryR\x06appIds\x1a9\n" +
+	"\vAppIdsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"E\n" +
 	"\n" +
 	"Revocation\x127\n" +
 	"\n" +
@@ -860,11 +875,10 @@ const file_hallpass_record_v1_record_proto_rawDesc = "" +
 	"\x05stamp\x18\x02 \x01(\x03R\x05stamp\"c\n" +
 	"\x06Report\x12?\n" +
 	"\rdisagreements\x18\x01 \x03(\v2\x19.hallpass.v1.DisagreementR\rdisagreements\x12\x18\n" +
-	"\adropped\x18\x02 \x01(\x03R\adropped\"^\n" +
-	"\x05Reply\x12!\n" +
-	"\frequest_hash\x18\x01 \x01(\fR\vrequestHash\x12\x1a\n" +
-	"\bresponse\x18\x02 \x01(\fR\bresponse\x12\x16\n" +
-	"\x06expiry\x18\x03 \x01(\x03R\x06expiryB3Z1github.com/hallpass/hallpass/internal/recordb\x06proto3"
+	"\adropped\x18\x02 \x01(\x03R\adropped\"H\n" +
+	"\x05Reply\x12'\n" +
+	"\x0flocked_response\x18\x01 \x01(\fR\x0elockedResponse\x12\x16\n" +
+	"\x06expiry\x18\x02 \x01(\x03R\x06expiryB3Z1github.com/hallpass/hallpass/internal/recordb\x06proto3"
 
 var (
 	file_hallpass_record_v1_record_proto_rawDescOnce sync.Once
@@ -878,7 +892,7 @@ func file_hallpass_record_v1_record_proto_rawDescGZIP() []byte {
 	return file_hallpass_record_v1_record_proto_rawDescData
 }
 
-var file_hallpass_record_v1_record_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_hallpass_record_v1_record_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_hallpass_record_v1_record_proto_goTypes = []any{
 	(*App)(nil),             // 0: hallpass.record.v1.App
 	(*Key)(nil),             // 1: hallpass.record.v1.Key
@@ -891,30 +905,32 @@ var file_hallpass_record_v1_record_proto_goTypes = []any{
 	(*ScopeFile)(nil),       // 8: hallpass.record.v1.ScopeFile
 	(*Report)(nil),          // 9: hallpass.record.v1.Report
 	(*Reply)(nil),           // 10: hallpass.record.v1.Reply
-	(*v1.App)(nil),          // 11: hallpass.v1.App
-	(*v1.Key)(nil),          // 12: hallpass.v1.Key
-	(*v1.Caller)(nil),       // 13: hallpass.v1.Caller
-	(*v1.Revocation)(nil),   // 14: hallpass.v1.Revocation
-	(*v1.ApiKey)(nil),       // 15: hallpass.v1.ApiKey
-	(*v1.Link)(nil),         // 16: hallpass.v1.Link
-	(*v1.LinkOwner)(nil),    // 17: hallpass.v1.LinkOwner
-	(*v1.Disagreement)(nil), // 18: hallpass.v1.Disagreement
+	nil,                     // 11: hallpass.record.v1.Caller.AppIdsEntry
+	(*v1.App)(nil),          // 12: hallpass.v1.App
+	(*v1.Key)(nil),          // 13: hallpass.v1.Key
+	(*v1.Caller)(nil),       // 14: hallpass.v1.Caller
+	(*v1.Revocation)(nil),   // 15: hallpass.v1.Revocation
+	(*v1.ApiKey)(nil),       // 16: hallpass.v1.ApiKey
+	(*v1.Link)(nil),         // 17: hallpass.v1.Link
+	(*v1.LinkOwner)(nil),    // 18: hallpass.v1.LinkOwner
+	(*v1.Disagreement)(nil), // 19: hallpass.v1.Disagreement
 }
 var file_hallpass_record_v1_record_proto_depIdxs = []int32{
-	11, // 0: hallpass.record.v1.App.app:type_name -> hallpass.v1.App
+	12, // 0: hallpass.record.v1.App.app:type_name -> hallpass.v1.App
 	1,  // 1: hallpass.record.v1.App.keys:type_name -> hallpass.record.v1.Key
-	12, // 2: hallpass.record.v1.Key.key:type_name -> hallpass.v1.Key
-	13, // 3: hallpass.record.v1.Caller.caller:type_name -> hallpass.v1.Caller
-	14, // 4: hallpass.record.v1.Revocation.revocation:type_name -> hallpass.v1.Revocation
-	15, // 5: hallpass.record.v1.ApiKey.api_key:type_name -> hallpass.v1.ApiKey
-	16, // 6: hallpass.record.v1.Link.link:type_name -> hallpass.v1.Link
-	17, // 7: hallpass.record.v1.LinkOwner.link_owner:type_name -> hallpass.v1.LinkOwner
-	18, // 8: hallpass.record.v1.Report.disagreements:type_name -> hallpass.v1.Disagreement
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	13, // 2: hallpass.record.v1.Key.key:type_name -> hallpass.v1.Key
+	14, // 3: hallpass.record.v1.Caller.caller:type_name -> hallpass.v1.Caller
+	11, // 4: hallpass.record.v1.Caller.app_ids:type_name -> hallpass.record.v1.Caller.AppIdsEntry
+	15, // 5: hallpass.record.v1.Revocation.revocation:type_name -> hallpass.v1.Revocation
+	16, // 6: hallpass.record.v1.ApiKey.api_key:type_name -> hallpass.v1.ApiKey
+	17, // 7: hallpass.record.v1.Link.link:type_name -> hallpass.v1.Link
+	18, // 8: hallpass.record.v1.LinkOwner.link_owner:type_name -> hallpass.v1.LinkOwner
+	19, // 9: hallpass.record.v1.Report.disagreements:type_name -> hallpass.v1.Disagreement
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_hallpass_record_v1_record_proto_init() }
@@ -928,7 +944,7 @@ func file_hallpass_record_v1_record_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hallpass_record_v1_record_proto_rawDesc), len(file_hallpass_record_v1_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -18,7 +18,7 @@ import (
 
 // load builds a view from a snapshot.
 func load(r store.Reader) (*View, error) {
-	v := &View{}
+	v := &View{loading: true}
 	// Links and slots are not kept in memory. They are scanned all the same,
 	// because a whole scan makes the store prove that no record is missing.
 	for _, table := range []store.Table{Apps, Callers, Revocations, APIKeys, LinkOwners, Images, Stacks, ScopeFiles, Links, Owned, Slots} {
@@ -28,6 +28,10 @@ func load(r store.Reader) (*View, error) {
 		if err != nil {
 			return nil, fmt.Errorf("reading %s: %w", table, err)
 		}
+	}
+	v.loading = false
+	for app := range v.AppsByID.All() {
+		app.compile()
 	}
 	return v, r.Scan(Audit, store.Range{Reverse: true}, func(key, _ []byte) error {
 		v.stamp = max(v.stamp, ReadNumber(key))
@@ -119,7 +123,7 @@ func (v *View) applyApp(op store.Op) error {
 	if app.Keys, err = keyring.New(stored.Keys, time.Now()); err != nil {
 		return fmt.Errorf("app %s: %w", app.Name, err)
 	}
-	v.publish(&app)
+	v.publish(&app, old == nil || old.Settings.GetProfile() != app.Settings.GetProfile())
 	return nil
 }
 
@@ -132,23 +136,31 @@ func (v *View) applyScopeFile(old *App, name string, op store.Op) error {
 	app.ScopeFiles = slices.DeleteFunc(slices.Clone(old.ScopeFiles), func(f ScopeFile) bool { return f.Name == name })
 	if stored != nil {
 		file, err := scope.Parse(name, stored.Content)
-		if err != nil {
-			return fmt.Errorf("app %s: %w", app.Name, err)
-		}
-		app.ScopeFiles = append(app.ScopeFiles, ScopeFile{Name: name, Stamp: stored.Stamp, File: file})
+		app.ScopeFiles = append(app.ScopeFiles, ScopeFile{Name: name, Stamp: stored.Stamp, Size: len(stored.Content), File: file, Err: err})
 		slices.SortFunc(app.ScopeFiles, func(a, b ScopeFile) int { return strings.Compare(a.Name, b.Name) })
 	}
-	v.publish(&app)
+	v.publish(&app, true)
 	return nil
 }
 
-// publish compiles an app's scopes and makes it the one that checks see.
-func (v *View) publish(app *App) {
-	files := make([]*scope.File, len(app.ScopeFiles))
-	for i, f := range app.ScopeFiles {
-		files[i] = f.File
+func (app *App) compile() {
+	var files []*scope.File
+	app.ScopesErr = nil
+	for _, f := range app.ScopeFiles {
+		if f.Err != nil {
+			app.ScopesErr = f.Err
+		} else {
+			files = append(files, f.File)
+		}
 	}
 	app.Scopes = scope.Compile(app.Settings.GetProfile(), files)
+}
+
+// publish makes an app the one that checks see.
+func (v *View) publish(app *App, scopesChanged bool) {
+	if scopesChanged && !v.loading {
+		app.compile()
+	}
 	v.AppsByID.set(app.ID, app)
 	v.AppsByName.set(app.Name, app)
 	app.announce()

@@ -51,6 +51,8 @@ type View struct {
 
 	// stamp is the newest stamp of any commit. Only the writer uses it.
 	stamp int64
+	// loading puts off compiling scopes until all the files are there.
+	loading bool
 }
 
 // Caller is a service key or a session.
@@ -70,6 +72,8 @@ type App struct {
 	// ScopeFiles is in name order, and Scopes is compiled from it.
 	ScopeFiles []ScopeFile
 	Scopes     *scope.Set
+	// ScopesErr is set if a file no longer parses. Scopes then lacks it, and must decide nothing.
+	ScopesErr error
 	*Contents
 }
 
@@ -77,7 +81,10 @@ type App struct {
 type ScopeFile struct {
 	Name  string
 	Stamp int64
-	File  *scope.File
+	Size  int
+	// File is nil if Err is set.
+	File *scope.File
+	Err  error
 }
 
 // Contents is the part of an app that is too large to copy at each change.

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"slices"
 	"time"
 
+	"github.com/hallpass/hallpass/internal/fault"
 	"github.com/hallpass/hallpass/store"
 )
 
@@ -146,11 +146,7 @@ func (j *job) run(tx *Tx) (err error) {
 		return err
 	}
 	// One bad request must not take the writer, and so the server, with it.
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("panic in a write: %v\n%s", p, debug.Stack())
-		}
-	}()
+	defer fault.Recover(&err)
 	if err := j.change(tx); err != nil {
 		return err
 	}
