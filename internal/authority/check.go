@@ -141,12 +141,26 @@ func (s scene) use(key *keyring.Key) {
 
 // signer returns the key that signs for a purpose.
 func (s scene) signer(purpose hallpassv1.KeyPurpose) (*keyring.Key, error) {
-	key := s.app.Keys.For(purpose).Active(s.now)
+	keys := s.app.Keys.For(purpose)
+	key := keys.Active(s.now)
+	// After a slow commit a key's time can come too soon. The one before it then signs a little longer.
+	if key != nil && !s.spread(key) {
+		key = keys.Active(key.Info.ActivateTime.AsTime().Add(-time.Nanosecond))
+		if key != nil && (!s.spread(key) || keyring.Ended(key.Info, s.now)) {
+			key = nil
+		}
+	}
 	if key == nil {
 		return nil, fault.Unavailable("the %s key is being replaced; try again in a moment", word(purpose))
 	}
 	s.use(key)
 	return key, nil
+}
+
+// spread reports whether every replica knows a key, or else doubts its own view.
+func (s scene) spread(key *keyring.Key) bool {
+	learned, added := s.app.Learned[key.Info.Id]
+	return !added || !s.a.state.Shared() || s.now.Sub(learned) >= maxQuietLag
 }
 
 func (s scene) selective() bool {

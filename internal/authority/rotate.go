@@ -108,8 +108,8 @@ func (a *Authority) awaitKey(ctx context.Context, key *hallpassv1.Key) {
 	if key == nil {
 		return
 	}
-	if wait := time.Until(timeOf(key.ActivateTime)); wait > 0 && wait <= a.settle() {
-		pause(ctx, wait)
+	if wait := time.Until(timeOf(key.ActivateTime)); a.state.Shared() && key.ActivateTime != nil && wait <= settleTime {
+		pause(ctx, max(wait, maxQuietLag)) // The latter is for a slow commit: see signer.
 	}
 	key.State = keyring.StateOf(key, time.Now())
 }

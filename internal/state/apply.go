@@ -118,6 +118,7 @@ func (v *View) applyApp(op store.Op) error {
 	app := App{ID: id, Contents: &Contents{}}
 	if old != nil {
 		app = *old
+		app.Learned = old.learn(stored.Keys)
 	}
 	app.Name, app.Settings, app.Record = stored.GetApp().GetName(), stored.GetApp().GetSettings(), stored
 	if app.Keys, err = keyring.New(stored.Keys, time.Now()); err != nil {
@@ -125,6 +126,20 @@ func (v *View) applyApp(op store.Op) error {
 	}
 	v.publish(&app, old == nil || old.Settings.GetProfile() != app.Settings.GetProfile())
 	return nil
+}
+
+// learn returns what Learned becomes when the app's keys change.
+func (a *App) learn(keys []*record.Key) map[string]time.Time {
+	learned := map[string]time.Time{}
+	for _, k := range keys {
+		id := k.GetKey().GetId()
+		if at, ok := a.Learned[id]; ok {
+			learned[id] = at
+		} else if keyring.Find(a.Record, id) == nil {
+			learned[id] = time.Now()
+		}
+	}
+	return learned
 }
 
 func (v *View) applyScopeFile(old *App, name string, op store.Op) error {

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	hallpassv1 "github.com/hallpass/hallpass/gen/hallpass/v1"
 	"github.com/hallpass/hallpass/internal/denylist"
@@ -69,6 +70,8 @@ type App struct {
 	Settings *hallpassv1.AppSettings
 	Record   *record.App
 	Keys     *keyring.Ring
+	// Learned says, by id, when this replica heard of each key that was added while it had the app.
+	Learned map[string]time.Time
 	// ScopeFiles is in name order, and Scopes is compiled from it.
 	ScopeFiles []ScopeFile
 	Scopes     *scope.Set
