@@ -161,12 +161,28 @@ func setUpApp(ctx context.Context, c *Client, note func(Fact)) error {
 		return err
 	}
 	note(Fact{Target: "a slot of " + app, holds: func(ctx context.Context, c *Client) error { return UsedUp(c.Uploads.VerifyUpload(ctx, slot)) }})
+	return importKey(ctx, c, app, note)
+}
+
+func importKey(ctx context.Context, c *Client, app string, note func(Fact)) error {
+	const purpose = v1.KeyPurpose_KEY_PURPOSE_URL
 	secret := rand.Text()
-	res, err := c.Keys.ImportKey(ctx, &v1.ImportKeyRequest{App: app, Purpose: v1.KeyPurpose_KEY_PURPOSE_URL, Material: &v1.ImportKeyRequest_Secret{Secret: []byte(secret)}})
+	res, err := c.Keys.ImportKey(ctx, &v1.ImportKeyRequest{App: app, Purpose: purpose, Material: &v1.ImportKeyRequest_Secret{Secret: []byte(secret)}})
+	if err != nil {
+		return err
+	}
+	note(Fact{"key.import", res.Key.Id, []string{secret}, func(ctx context.Context, c *Client) error {
+		listed, err := c.Keys.ListKeys(ctx, &v1.ListKeysRequest{App: app, Purpose: purpose})
+		if err != nil {
+			return err
+		}
+		return same(listed.Keys[0].Id, res.Key.Id)
+	}})
+	signed, err := c.URLs.SignUrl(ctx, &v1.SignUrlRequest{App: app, Url: "/thumb/c1b110.jpg"})
 	if err == nil {
-		note(Fact{"key.import", res.Key.Id, []string{secret}, func(ctx context.Context, c *Client) error {
-			signed, err := c.URLs.SignUrl(ctx, &v1.SignUrlRequest{App: app, Url: "/thumb/c1b110.jpg"})
-			return cmp.Or(err, same(signed.GetKeyId(), res.Key.Id))
+		note(Fact{Target: "a URL of " + app, holds: func(ctx context.Context, c *Client) error {
+			verified, err := c.URLs.VerifyUrl(ctx, &v1.VerifyUrlRequest{App: app, Url: signed.Url})
+			return cmp.Or(Allowed(verified, err), same(verified.GetDecision().GetKeyId(), res.Key.Id))
 		}})
 	}
 	return err
