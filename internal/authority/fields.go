@@ -159,7 +159,7 @@ func spell(d time.Duration) string {
 	if d > day && d%day == 0 {
 		return fmt.Sprintf("%d days", d/day)
 	}
-	return d.String()
+	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(d.String())
 }
 
 // word spells an enum's value for people: "key_exporter" for ROLE_KEY_EXPORTER.
