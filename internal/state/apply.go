@@ -129,13 +129,13 @@ func (v *View) applyApp(op store.Op) error {
 }
 
 // learn returns what Learned becomes when the app's keys change.
-func (a *App) learn(keys []*record.Key) map[string]time.Time {
+func (app *App) learn(keys []*record.Key) map[string]time.Time {
 	learned := map[string]time.Time{}
 	for _, k := range keys {
 		id := k.GetKey().GetId()
-		if at, ok := a.Learned[id]; ok {
+		if at, ok := app.Learned[id]; ok {
 			learned[id] = at
-		} else if keyring.Find(a.Record, id) == nil {
+		} else if keyring.Find(app.Record, id) == nil {
 			learned[id] = time.Now()
 		}
 	}
