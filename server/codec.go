@@ -9,6 +9,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/hallpass/hallpass/internal/quickjson"
 )
 
 // The codecs are stricter than Connect's own. They refuse unknown fields, since
@@ -94,6 +96,9 @@ func (c jsonCodec) Name() string { return c.name }
 func (c jsonCodec) Marshal(message any) ([]byte, error) { return c.MarshalAppend(nil, message) }
 
 func (jsonCodec) MarshalAppend(dst []byte, message any) ([]byte, error) {
+	if out, ok := quickjson.Append(dst, message.(proto.Message)); ok {
+		return out, nil
+	}
 	return protojson.MarshalOptions{}.MarshalAppend(dst, message.(proto.Message))
 }
 
@@ -104,6 +109,10 @@ func (jsonCodec) Unmarshal(data []byte, message any) error {
 	if len(data) > maxParts && bytes.Count(data, []byte(","))+bytes.Count(data, []byte("{"))+bytes.Count(data, []byte("[")) > maxParts {
 		return errTooManyParts
 	}
+	if quickjson.Unmarshal(data, message.(proto.Message)) {
+		return nil
+	}
+	// This starts again from an empty message.
 	if err := (protojson.UnmarshalOptions{RecursionLimit: maxDepth}).Unmarshal(data, message.(proto.Message)); err != nil {
 		return explainJSON(data, err)
 	}

@@ -35,6 +35,7 @@ keys in place of generated ones.`,
 		if err != nil {
 			return err
 		}
+		go paceCollector(cmd.Context())
 		select {
 		case <-cmd.Context().Done():
 			s.Logger.Info("shutting down")
