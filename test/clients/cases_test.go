@@ -23,7 +23,7 @@ func (b *table) keyCases() {
 		dot := strings.LastIndex(token, ".")
 		b.add(algorithm, "OK", token, obj{"requiredScopes": []string{"b", "a"}})
 		b.add(algorithm+" without a scope", "NOT_GRANTED", token, obj{"requiredScopes": []string{"a", "A"}})
-		b.add(algorithm+" with other claims", "BAD_SIGNATURE", token[:strings.Index(token, ".")]+".e30"+token[dot:])
+		b.add(algorithm+" with other claims", "BAD_SIGNATURE", strings.Split(token, ".")[0]+".e30"+token[dot:])
 		b.add(algorithm+" with a short signature", "BAD_SIGNATURE", token[:dot]+".AAAA")
 		b.add(algorithm+" with no signature", "BAD_SIGNATURE", token[:dot+1])
 		b.add(algorithm+" with padding bits", "MALFORMED", token[:len(token)-1]+string(token[len(token)-1]+1))

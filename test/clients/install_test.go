@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -115,6 +116,7 @@ func TestInstallFromAClone(t *testing.T) {
 			tar --null -T - -cf - | tar -xf - -C "$CLONE"
 		cd "$CLONE"
 		git init -q -b main && git add -A && git -c user.name=test -c user.email=test@example.com commit -q -m snapshot`)
+	env = slices.Clip(env) // The subtests append to it at once.
 	const printed = "true alice\n"
 	example := func(s shell, command string) {
 		s.t.Helper()
@@ -125,7 +127,7 @@ func TestInstallFromAClone(t *testing.T) {
 
 	t.Run("npm tarball", func(t *testing.T) {
 		t.Parallel()
-		s := shell{t, t.TempDir(), append(env[:len(env):len(env)], "npm_config_prefer_offline=true", "npm_config_audit=false")}
+		s := shell{t, t.TempDir(), append(env, "npm_config_prefer_offline=true", "npm_config_audit=false")}
 		s.run("npm init -y\n" + blocks("typescript", "sh")[0])
 		s.write("example.mjs", blocks("typescript", "ts")[0])
 		example(s, "node example.mjs")
@@ -149,7 +151,7 @@ func TestInstallFromAClone(t *testing.T) {
 		// A module cache of its own keeps the snapshot out of the developer's, which serves the dependencies.
 		s := shell{t, t.TempDir(), env}
 		proxies := strings.TrimSpace(s.run(`echo "file://$(go env GOMODCACHE)/cache/download,$(go env GOPROXY)"`))
-		s.env = append(env[:len(env):len(env)], "GOPROXY="+proxies, "GOMODCACHE="+t.TempDir(), "GOBIN="+s.dir, "GOSUMDB=off",
+		s.env = append(s.env, "GOPROXY="+proxies, "GOMODCACHE="+t.TempDir(), "GOBIN="+s.dir, "GOSUMDB=off",
 			"GOFLAGS=-modcacherw -trimpath -buildvcs=false", "GIT_ALLOW_PROTOCOL=file")
 		examples := blocks("go", "go")
 		s.write("main.go", examples[0])

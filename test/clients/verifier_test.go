@@ -122,20 +122,42 @@ func TestVerifierEndsWithItsKeyOrApp(t *testing.T) {
 	})
 }
 
-// script is a server that sends what a test tells it to. A nil message ends the stream.
-type script struct {
-	hallpassv1connect.UnimplementedRevocationServiceHandler
-	cursors  chan string
-	messages chan *hallpassv1.WatchRevocationsResponse
+func TestTheStreamCarriesNoSecret(t *testing.T) {
+	t.Parallel()
+	d := newGoDriver(t, settings{url: testserver.Start(t).URL, token: testserver.AdminToken, timeout: patience})
+	for _, algorithm := range []string{"HS256", "EDDSA", "RS256"} {
+		request := obj{"purpose": "KEY_PURPOSE_TOKEN", "algorithm": "ALGORITHM_" + algorithm, "immediate": true}
+		(&driver{t, d.do}).call("RotateKey", request)
+	}
+	stream := must(d.client.Revocations.WatchRevocations(t.Context(), &hallpassv1.WatchRevocationsRequest{}))
+	defer stream.Close()
+	if !stream.Receive() || len(stream.Msg().GetRules().GetKeys()) != 3 {
+		t.Fatalf("the stream began with %v, %v", stream.Msg(), stream.Err())
+	}
+	for _, key := range stream.Msg().Rules.Keys {
+		if imported := must(token.ImportJWK(key.Jwk, 0)); must(token.LoadKey("", imported.Algorithm, imported.Material)).CanSign() {
+			t.Errorf("the stream's %v key can sign", key.Algorithm)
+		}
+	}
 }
 
+// script is a server that sends each stream what comes on the next feed. A nil message ends it.
+type script struct {
+	hallpassv1connect.UnimplementedRevocationServiceHandler
+	cursors chan string
+	feeds   chan feed
+}
+
+type feed chan *hallpassv1.WatchRevocationsResponse
+
 func (s script) WatchRevocations(ctx context.Context, r *hallpassv1.WatchRevocationsRequest, stream *connect.ServerStream[hallpassv1.WatchRevocationsResponse]) error {
+	messages := <-s.feeds
 	s.cursors <- r.Cursor
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
-		case m := <-s.messages:
+		case m := <-messages:
 			if m == nil || stream.Send(m) != nil {
 				return nil
 			}
@@ -145,7 +167,12 @@ func (s script) WatchRevocations(ctx context.Context, r *hallpassv1.WatchRevocat
 
 func TestVerifierOnABadStream(t *testing.T) {
 	eachLanguage(t, func(t *testing.T, language string) {
-		s := script{cursors: make(chan string, 100), messages: make(chan *hallpassv1.WatchRevocationsResponse, 10)}
+		s := script{cursors: make(chan string, 100), feeds: make(chan feed, 3)}
+		first, second, third := make(feed, 2), make(feed, 2), make(feed, 2)
+		for _, f := range []feed{first, second, third} {
+			s.feeds <- f
+		}
+		close(s.feeds)
 		_, handler := hallpassv1connect.NewRevocationServiceHandler(s)
 		d := newDriver(t, language, settings{url: serve(t, handler.ServeHTTP)})
 		resumes := func(why, want string) {
@@ -172,22 +199,21 @@ func TestVerifierOnABadStream(t *testing.T) {
 		withID := func(id string) string { return foreign.sign(plainHeader, payload(obj{"jti": id})) }
 		past := &timestamppb.Timestamp{Seconds: 1}
 
-		s.messages <- &hallpassv1.WatchRevocationsResponse{
+		first <- &hallpassv1.WatchRevocationsResponse{
 			Reset_: true, Rules: rules, Current: true, Cursor: "first",
 			Revoked: []*hallpassv1.RevokedDigest{revoked("a", nil), revoked("a", past), revoked("swept", past)},
 		}
+		second <- &hallpassv1.WatchRevocationsResponse{Reset_: true, Rules: rules}
+		second <- nil
 		d.start(time.Hour)
 		resumes("at first", "")
 		expect(t, "an entry that may be forgotten", d.verify(obj{"token": withID("swept")}), "OK")
 		resumes("after silence", "first")
-
-		s.messages <- &hallpassv1.WatchRevocationsResponse{Reset_: true, Rules: rules}
-		s.messages <- nil
 		resumes("after half a snapshot", "")
 		expect(t, "during a reset", d.verify(obj{"token": withID("a")}), "REVOKED")
 
-		s.messages <- &hallpassv1.WatchRevocationsResponse{Reset_: true, Rules: rules, Revoked: []*hallpassv1.RevokedDigest{revoked("b", nil)}}
-		s.messages <- &hallpassv1.WatchRevocationsResponse{Current: true, Cursor: "second"}
+		third <- &hallpassv1.WatchRevocationsResponse{Reset_: true, Rules: rules, Revoked: []*hallpassv1.RevokedDigest{revoked("b", nil)}}
+		third <- &hallpassv1.WatchRevocationsResponse{Current: true, Cursor: "second"}
 		d.await(withID("a"), "REVOKED", "OK")
 		expect(t, "after a reset", d.verify(obj{"token": withID("b")}), "REVOKED")
 	})

@@ -9,6 +9,10 @@ from datetime import timedelta
 from typing import Any
 from urllib.parse import urlsplit
 
+import pyqwest
+
+_LOOPBACK = "localhost,127.0.0.0/8,::1"
+
 
 @dataclass(frozen=True, kw_only=True)
 class TLS:
@@ -74,8 +78,9 @@ class Connection:
             "tls_cert": self._tls.cert,
             "tls_key": self._tls.key,
             "use_system_dns": True,
-            # HTTP_PROXY must not carry a loopback call, and its key, off the machine.
-            "proxy": [] if self._loopback else None,
+            # HTTP_PROXY must not carry a loopback call, and its key, off the machine. Only a
+            # proxy setting turns it off, so this is one that never applies.
+            "proxy": pyqwest.Proxy(self._url, no_proxy=_LOOPBACK) if self._loopback else None,
             # A redirect would take the service key somewhere that it was not meant for.
             "follow_redirects": False,
         }

@@ -56,7 +56,7 @@ class Verifier:
         """Return once the verifier has the app's keys and revocations, within the client's timeout."""
         self._thread.start()
         self._settled.wait(self._client._timeout)
-        if not self._view.is_current():
+        if not self._view.is_complete():
             cause = self._view.cause
             self.close()
             raise cause
@@ -126,7 +126,7 @@ class AsyncVerifier:
         try:
             with contextlib.suppress(asyncio.TimeoutError):
                 await asyncio.wait_for(settled.wait(), self._client._timeout)
-            if not self._view.is_current():
+            if not self._view.is_complete():
                 raise self._view.cause
         except BaseException:
             await self.close()

@@ -91,7 +91,10 @@ class View:
         """End the view at once, because no more changes are to be expected."""
         self.cause, self._heard, self.cursor = cause, (-math.inf, -math.inf), ""
 
-    def is_current(self) -> bool:
+    def is_complete(self) -> bool:
+        return math.isfinite(self._heard[0])
+
+    def _is_current(self) -> bool:
         # By both clocks: the monotonic one stops in a suspended machine, and the other can be set back.
         wall, monotonic = self._heard
         return max(time.time() - wall, time.monotonic() - monotonic) <= self._max_staleness
@@ -100,7 +103,7 @@ class View:
         """Return None for a token that only the server can judge."""
         if request.app not in ("", self.app):
             raise ConnectError(Code.INVALID_ARGUMENT, f"app: this verifier follows {self.app!r}")
-        if not self.is_current():
+        if not self._is_current():
             raise ConnectError(
                 Code.UNAVAILABLE, f"the verifier has no current view of revocations: {self.cause}"
             )
