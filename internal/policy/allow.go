@@ -109,8 +109,9 @@ func (v *Verified) allowsSource(a *hallpassv1.Access) *decision.Refusal {
 		return missing("source URLs", "source_url")
 	}
 	// The source is not quoted: its query can hold someone else's credential.
-	if rawurl.HasDotSegment(dotsAndSlashes.Replace(rawurl.Split(source).Path)) {
-		return decision.Refuse(hallpassv1.Reason_REASON_UNSAFE_PATH, `the source URL has a "." or ".." segment`)
+	// URL parsers drop tabs, line breaks and final spaces before they resolve dots.
+	if rawurl.HasControl(source) || rawurl.HasDotSegment(dotsAndSlashes.Replace(rawurl.Split(strings.TrimRight(source, " ")).Path)) {
+		return decision.Refuse(hallpassv1.Reason_REASON_UNSAFE_PATH, `the source URL has a "." or ".." segment, or a control character`)
 	}
 	if !v.patterns.url.matches(source) {
 		return decision.Refuse(hallpassv1.Reason_REASON_SOURCE_NOT_ALLOWED, "the source URL does not match the policy's url %s", decision.Quote(v.policy.GetUrl()))

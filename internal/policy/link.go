@@ -1,9 +1,11 @@
 package policy
 
 import (
-	"encoding/json"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/hallpass/hallpass/internal/decision"
 	"github.com/hallpass/hallpass/internal/rawurl"
@@ -164,16 +166,17 @@ func readTasks(segments []segment) (tasks []Task, s Signed, r *decision.Refusal)
 	return tasks, s, r
 }
 
-// appendList reads a /b64/ list. The Go SDK capitalises its keys, which
-// encoding/json forgives. Parameters stay raw, so nesting builds nothing.
+// appendList reads a /b64/ list. The Go SDK capitalises its keys. A key that comes
+// twice, in any case, is refused: the server might act on the other one.
+// Parameters stay raw, so nesting builds nothing.
 func appendList(tasks []Task, s *Signed, encoded string) ([]Task, *decision.Refusal) {
 	var list []struct {
 		Name   string
-		Params json.RawMessage
+		Params jsontext.Value
 	}
 	text, err := decodeBase64(encoded)
-	if err != nil || json.Unmarshal(text, &list) != nil {
-		return nil, malformed("the URL's /b64/ segment is not base64 of a JSON list of tasks")
+	if err != nil || json.Unmarshal(text, &list, json.MatchCaseInsensitiveNames(true)) != nil {
+		return nil, malformed("the URL's /b64/ segment is not base64 of a JSON list of tasks, with each key once")
 	}
 	if len(tasks)+len(list) > maxSegments {
 		return nil, tooMany("tasks")

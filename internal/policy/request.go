@@ -18,6 +18,8 @@ var taskNames = strings.Fields(`animate ascii auto_image av_convert blackwhite b
 	pixelate pixelate_faces pjpg polaroid preview quality redeye resize rotate rounded_corners run_workflow security
 	sepia sfw shadow sharpen smart_crop store tags torn_edges upscale urlscreenshot video_convert vignette watermark zip`)
 
+const securityTask = "security="
+
 // FromRequest reads an HTTP request to a server of files. It returns the policy,
 // if there is one, and the accesses that the policy must all allow. uri is the
 // raw path below the server's base, with the query; size is nil if unknown.
@@ -40,7 +42,7 @@ func FromRequest(method, uri string, size *int64) (Signed, []*hallpassv1.Access,
 	}
 	var calls []hallpassv1.Call
 	if method == http.MethodGet || method == http.MethodHead {
-		calls = deliveryCalls(tasks)
+		calls = deliveryCalls(tasks, l.source != "")
 	} else if calls, r = changeCalls(method, file, len(tasks) > 0 || l.hasSource()); r != nil {
 		return Signed{}, nil, r
 	}
@@ -55,6 +57,20 @@ func FromRequest(method, uri string, size *int64) (Signed, []*hallpassv1.Access,
 		accesses[i] = a
 	}
 	return s, accesses, nil
+}
+
+// CheckPlain refuses a uri, as [FromRequest] takes it, that has a source or any
+// task but a leading security task. A server that runs no tasks would take those
+// for folders, and serve another file than the one that was judged.
+func CheckPlain(uri string) *decision.Refusal {
+	l, r := scan(uri)
+	if r != nil {
+		return r
+	}
+	if last := l.lastSureTask(); l.hasSource() || last > 0 || last == 0 && !strings.HasPrefix(l.segments[0].text, securityTask) {
+		return rawurl.Unsafe("a task or a source, and the proxy serves only plain files")
+	}
+	return nil
 }
 
 // lastSureTask returns the index of the last segment that no folder would be
@@ -104,6 +120,10 @@ func (l link) splitFile(uri string) (tasks []segment, file string, r *decision.R
 		if file, r = rawurl.DecodePath(path); r != nil {
 			return nil, "", r
 		}
+		// A proxy would strip it as a task, and serve what is left.
+		if strings.HasPrefix(file, securityTask) {
+			return nil, "", rawurl.Unsafe("a security task with no file after it")
+		}
 	}
 	return tasks, file, cmp.Or(rawurl.CheckPath(file), rawurl.CheckSlashes("/"+file))
 }
@@ -113,7 +133,7 @@ func mayBeTask(text string) bool {
 }
 
 // deliveryCalls returns the calls that a GET with these tasks makes.
-func deliveryCalls(tasks []Task) []hallpassv1.Call {
+func deliveryCalls(tasks []Task, external bool) []hallpassv1.Call {
 	var calls []hallpassv1.Call
 	for _, task := range tasks {
 		call := hallpassv1.Call_CALL_CONVERT
@@ -135,8 +155,8 @@ func deliveryCalls(tasks []Task) []hallpassv1.Call {
 			calls = append(calls, call)
 		}
 	}
-	// A handle does not restrict store, so alone it would copy any file.
-	if len(calls) == 0 || len(calls) == 1 && calls[0] == hallpassv1.Call_CALL_STORE {
+	// A handle does not restrict store, so alone it would copy any stored file.
+	if len(calls) == 0 || len(calls) == 1 && calls[0] == hallpassv1.Call_CALL_STORE && !external {
 		calls = append(calls, hallpassv1.Call_CALL_READ)
 	}
 	return calls

@@ -31,6 +31,9 @@ const (
 	HeaderRequireScope = "Hallpass-Require-Scope"
 	// HeaderRequireAPI names an API that the app's scope files must grant to a token.
 	HeaderRequireAPI = "Hallpass-Require-Api"
+	// HeaderPlainFiles, with any value, tells that the server runs no tasks. A
+	// policy's URL is then refused if it has a source, or a task other than security.
+	HeaderPlainFiles = "Hallpass-Plain-Files"
 )
 
 // Headers of the answer. Values that come from users are percent-encoded.

@@ -167,6 +167,30 @@ func TestRefusedWithoutAsking(t *testing.T) {
 	}
 }
 
+func TestMethodOverride(t *testing.T) {
+	for _, name := range []string{"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"} {
+		for kind, want := range map[string]string{"upload": "403 METHOD_NOT_ALLOWED", "policy": "403 METHOD_NOT_ALLOWED", "token": "204 OK"} {
+			if got := outcome(new(backend).serve(subrequest(kind, "POST /d/", name+": DELETE"))); got != want {
+				t.Errorf("%s at %s: got %s, want %s", name, kind, got, want)
+			}
+		}
+	}
+}
+
+func TestPlainFiles(t *testing.T) {
+	for uri, want := range map[string]string{
+		"/d/a": "204 OK", "/year=2024/flip/a": "204 OK", "/security=p:P,s:S/d/a": "204 OK",
+		"/tags=hr/a": "403 UNSAFE_PATH", "/flip/security=p:P,s:S/a": "403 UNSAFE_PATH",
+		"/security=p:P,s:S/c://a": "403 UNSAFE_PATH", "/b64://YQ": "403 UNSAFE_PATH",
+	} {
+		var b backend
+		with, without := outcome(b.serve(subrequest("policy", "GET "+uri, "Hallpass-Plain-Files: true"))), outcome(b.serve(subrequest("policy", "GET "+uri)))
+		if with != want || without != "204 OK" {
+			t.Errorf("%s: got %s with the header and %s without", uri, with, without)
+		}
+	}
+}
+
 func TestBackendErrors(t *testing.T) {
 	for err, want := range map[error]string{
 		fault.Invalid("url", "is too long"): "403 MALFORMED",

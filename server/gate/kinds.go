@@ -25,6 +25,9 @@ var kinds = []string{kindPolicy, kindURL, kindUpload, kindToken, kindLink, kindP
 
 func (g *gate) checkPolicy(ctx context.Context, v *visit) (verdict, error) {
 	signed, accesses, r := policy.FromRequest(v.method, v.uriBelowBase(), v.size)
+	if r == nil && v.header[HeaderPlainFiles] != nil {
+		r = policy.CheckPlain(v.uriBelowBase())
+	}
 	if r != nil {
 		return refused(r), nil
 	}

@@ -96,6 +96,13 @@ func (v *visit) readMethod() *decision.Refusal {
 	case "COPY", "MOVE", "BIND", "REBIND", "UNBIND":
 		return decision.Refuse(reason, "%s also touches a file that the URL does not name", v.method)
 	}
+	// A token allows any method. With other credentials, an application that obeys
+	// one of these headers would act on a method that was never judged.
+	for _, name := range [...]string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"} {
+		if v.kind != kindToken && v.header[name] != nil {
+			return decision.Refuse(reason, "the header %s could change the method behind the gate", name)
+		}
+	}
 	return nil
 }
 

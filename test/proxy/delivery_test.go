@@ -140,7 +140,6 @@ func TestGateAndProxyAgreeOnTheFile(t *testing.T) {
 		for _, file := range []string{"a.txt", "pub/a.txt", "pub/deep/b.txt", "hidden/a.txt", "content/a.txt", "year=2024/a.txt"} {
 			s.WriteFile("files/"+file, []byte("file "+file))
 		}
-		asTask := strings.NewReplacer("policy=", "security=policy:", "&signature=", ",signature:").Replace
 		folder := s.signPolicy(&hallpassv1.Policy{Path: "/pub/*"}, hour)
 		handle := s.signPolicy(&hallpassv1.Policy{Handle: "a.txt"}, hour)
 
@@ -153,13 +152,9 @@ func TestGateAndProxyAgreeOnTheFile(t *testing.T) {
 			"hidden/a.txt#/../../pub/a.txt?" + folder, asTask(folder) + "/pub/../hidden/a.txt",
 			"hidden/a.txt?" + handle, "content/a.txt?" + handle, "year=2024/a.txt?" + handle,
 			asTask(handle) + "/hidden/a.txt", asTask(handle) + "/content/a.txt", asTask(handle) + "/year=2024/a.txt",
-			"hidden/" + asTask(handle) + "/a.txt",
+			"hidden/" + asTask(handle) + "/a.txt", "content/" + asTask(handle) + "/a.txt", asTask(handle) + "/resize=width:1/a.txt",
 		} {
 			s.visit("GET /files/" + uri).is("403")
-		}
-		// The gate allows these for a.txt, and a folder has no such file.
-		for _, uri := range []string{"content/" + asTask(handle) + "/a.txt", asTask(handle) + "/resize=width:1/a.txt"} {
-			s.visit("GET /files/" + uri).is("404")
 		}
 		writeOnly := s.signPolicy(&hallpassv1.Policy{Calls: []hallpassv1.Call{hallpassv1.Call_CALL_WRITE}}, hour)
 		for _, method := range []string{"GET", "POST", "OPTIONS", "PROPFIND"} {

@@ -51,6 +51,10 @@ type starter func(testing.TB, proxytest.Config) *proxytest.Proxy
 func (s *site) behind(start starter) *site {
 	application := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
+		// As CGI does, it reads an underscore as a hyphen.
+		for _, value := range r.Header.Values("Hallpass_Subject") {
+			r.Header.Add("Hallpass-Subject", value)
+		}
 		fmt.Fprintf(w, "subject=%q scopes=%q key=%q body=%q", r.Header.Values("Hallpass-Subject"), r.Header.Values("Hallpass-Scopes"), r.Header.Get("Hallpass-Key"), body)
 		if r.Method == http.MethodPut {
 			fmt.Fprintf(w, " type=%q", r.Header.Values("Hallpass-Content-Type"))
