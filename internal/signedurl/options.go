@@ -40,7 +40,34 @@ type optionsReader struct {
 
 var optionsReaders = sync.Pool{New: func() any { return new(optionsReader) }}
 
+// The usual sigopts, as rokka.js and [Sign] write an expiry alone.
+const (
+	usualPrefix = "%7B%22until%22%3A%22"
+	usualSuffix = "%22%7D"
+	usualTime   = "2006-01-02T15%3A04%3A05.000Z"
+)
+
+// readUsual spares the usual sigopts the JSON decoder, a sixth of the cost of a check.
+func readUsual(escaped string) (until time.Time, ok bool) {
+	t, hasPrefix := strings.CutPrefix(escaped, usualPrefix)
+	t, hasSuffix := strings.CutSuffix(t, usualSuffix)
+	if !hasPrefix || !hasSuffix || len(t) != len(usualTime) || t[13:16] != "%3A" || t[18:21] != "%3A" || t[len(t)-1] != 'Z' {
+		return until, false
+	}
+	until, err := time.Parse(time.RFC3339, t[:13]+":"+t[16:18]+":"+t[21:])
+	return until, err == nil && until.Unix() > 0
+}
+
+func usualParam(until time.Time) string {
+	var buffer [len(usualTime)]byte
+	t := until.UTC().AppendFormat(buffer[:0], time.RFC3339)
+	return "sigopts=" + usualPrefix + string(t[:13]) + "%3A" + string(t[14:16]) + "%3A" + string(t[17:19]) + ".000Z" + usualSuffix
+}
+
 func readOptions(escaped string) (options, *decision.Refusal) {
+	if until, ok := readUsual(escaped); ok {
+		return options{until: until}, nil
+	}
 	text, err := url.QueryUnescape(escaped)
 	if err != nil {
 		return options{}, malformed("sigopts has a broken escape")
@@ -130,6 +157,9 @@ func (o options) addresses() []string {
 
 // param writes the sigopts parameter as rokka.js does, or "" for no limits.
 func (o options) param() string {
+	if o.ranges == nil && !o.until.IsZero() && o.until.Nanosecond() == 0 && o.until.UTC().Year() <= 9999 {
+		return usualParam(o.until)
+	}
 	var members []string
 	if !o.until.IsZero() {
 		members = append(members, `"until":"`+o.until.UTC().Format("2006-01-02T15:04:05.000Z")+`"`)

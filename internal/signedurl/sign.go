@@ -51,12 +51,13 @@ func Sign(key *secret.Key, raw string, l Limits) (signed string, until time.Time
 	}
 	path, query := normalise(parts.Path), strings.Join(params, "&")
 	sig := sum(key, rooted(path), query)
-	if query != "" {
-		query += "&"
+	name := "&sig="
+	if query == "" {
+		name = "sig="
 	}
-	signed = parts.Origin + path + "?" + query + "sig=" + hex.EncodeToString(sig[:]) + parts.Fragment
-	if r := rawurl.Check(signed); r != nil {
-		return "", until, fmt.Errorf("url: once signed, %s", r.Detail)
+	signed = parts.Origin + path + "?" + query + name + hex.EncodeToString(sig[:]) + parts.Fragment
+	if len(signed) > rawurl.MaxLength {
+		return "", until, fmt.Errorf("url: once signed, %s", rawurl.Check(signed).Detail)
 	}
 	return signed, limits.until, nil
 }

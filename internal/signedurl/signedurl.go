@@ -71,7 +71,13 @@ func (s *signature) decode(text string) bool {
 
 // normalise escapes spaces and non-ASCII bytes, as a browser does on the way.
 func normalise(s string) string {
-	return rawurl.Escape(s, func(c byte) bool { return c != ' ' && c < 0x80 })
+	plain := func(c byte) bool { return c != ' ' && c < 0x80 }
+	for i := range len(s) {
+		if !plain(s[i]) {
+			return rawurl.Escape(s, plain)
+		}
+	}
+	return s
 }
 
 func rooted(path string) string {
