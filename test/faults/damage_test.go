@@ -180,5 +180,5 @@ func TestTruncatedWhileServing(t *testing.T) {
 	}
 	drill.Must(t, drill.Revoked(c.Verify(ctx, token.Token)))
 	s.Stop()
-	drill.Contains(t, s.Log(), "the file was cut short while it was open")
+	drill.Logs(t, s, "the file was cut short while it was open")
 }

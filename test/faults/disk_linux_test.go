@@ -2,6 +2,7 @@ package faults_test
 
 import (
 	"net/http"
+	"path/filepath"
 	"testing"
 
 	"connectrpc.com/connect"
@@ -45,13 +46,14 @@ func TestFullDisk(t *testing.T) {
 	}
 
 	fill(512 << 10)
-	drill.Contains(t, s.Log(), "the store is failing", "file too large")
+	drill.Logs(t, s, "the store is failing", "file too large")
 	// Small writes may still fit in free pages, so leave no room at all.
 	limitFiles(t, s, 0)
 	token := c.Token(t)
 	wantUnavailable(c.Revoke(ctx, token.Id, ""))
 	_, err := c.Redeem(ctx, link.Token, "")
 	wantUnavailable(err)
+	drill.ShellOf(s).Fails(t, "did not confirm", "backup", filepath.Join(t.TempDir(), "backup")) // It must be audited first.
 	drill.Must(t, drill.Allowed(c.Verify(ctx, token.Token)))
 	drill.Must(t, drill.Revoked(c.Verify(ctx, revoked.Token)))
 	drill.Must(t, c.Status("/readyz", http.StatusOK))
@@ -65,7 +67,7 @@ func TestFullDisk(t *testing.T) {
 	// And without one.
 	fill(1 << 20)()
 	ledger.Fill(t, c)
-	drill.Contains(t, s.Log(), "the store works again")
+	drill.Logs(t, s, "the store works again")
 	s.Kill()
 	s.Run()
 	ledger.Check(t, c)

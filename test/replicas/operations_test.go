@@ -191,7 +191,7 @@ func testMasterKeyRotation(t *testing.T, v *vaulttest.Server) {
 	s.Run()
 	drill.Must(t, c.at(0).Revoke(t.Context(), token.Id, ""))
 	drill.Must(t, wantCode(connect.CodeUnavailable, c.at(1).Revoke(t.Context(), "any", "")))
-	drill.Contains(t, c.replicas[1].Log(), "wrong master key")
+	drill.Logs(t, c.replicas[1], "wrong master key")
 	c.kill()
 	c.setenv(both).start(t)
 	drill.Must(t, drill.Revoked(c.at(1).Verify(t.Context(), token.Token)))

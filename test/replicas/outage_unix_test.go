@@ -72,5 +72,5 @@ func TestPausedVault(t *testing.T) {
 	if events := patient.Events(t, &v1.ListAuditEventsRequest{Target: late.Id}); len(events) != 1 {
 		t.Fatalf("the retried revocation has the events %v", events)
 	}
-	drill.Contains(t, c.replicas[0].Log(), "the store is failing", "the store works again")
+	drill.Logs(t, c.replicas[0], "the store is failing", "the store works again")
 }

@@ -68,6 +68,18 @@ func Contains(tb testing.TB, text string, parts ...string) {
 	}
 }
 
+// Logs waits for each of the parts in a server's log, which can arrive after the server's reply.
+func Logs(tb testing.TB, s *testserver.Server, parts ...string) {
+	tb.Helper()
+	for _, part := range parts {
+		for start := time.Now(); !strings.Contains(s.Log(), part); time.Sleep(10 * time.Millisecond) {
+			if time.Since(start) > time.Minute {
+				tb.Fatalf("%q is missing from the log", part)
+			}
+		}
+	}
+}
+
 // File writes a new file, and returns its path.
 func File(tb testing.TB, content string) string {
 	tb.Helper()
