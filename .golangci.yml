@@ -21,6 +21,10 @@ linters:
     generated: strict
     presets: [std-error-handling]
     paths: [node_modules]
+    rules:
+      # The generated handler interfaces fix these names.
+      - path: internal/authority/
+        text: "var-naming: method \\w*(Api|Url)"
 formatters:
   enable: [gofmt, goimports]
 issues:

@@ -75,7 +75,7 @@ func TestFlagBeatsEnvironmentBeatsFile(t *testing.T) {
 		}
 		s.Stop()
 	}
-	if line, _, _ := strings.Cut(s.Log(), "\n"); field(line, "msg") != "serving" {
+	if line, _, _ := strings.Cut(s.Log(), "\n"); field(line, "msg") != "starting a new store" {
 		t.Errorf("the log begins %s", line)
 	}
 }

@@ -123,13 +123,15 @@ func TestWatchResumesAndEndsWithItsCaller(t *testing.T) {
 
 	// Others can now sign tokens of any life, so no entry may be forgotten.
 	admin(t, s, "KeyService/ImportKey", `{"app": "default", "purpose": 4, "secret": "c2VjcmV0", "allowWeak": true}`)
-	for stream.Receive() && !stream.Msg().Reset_ { //nolint:revive // Heartbeats.
+	for stream.Receive() && !stream.Msg().Reset_ {
+		continue // Heartbeats.
 	}
 	if again := stream.Msg(); len(again.Revoked) != 2 || again.Revoked[0].ExpireTime != nil || len(again.Rules.Keys) != 1 || strings.Contains(again.Rules.Keys[0].Jwk, `"d"`) {
 		t.Errorf("after an import: %v", again)
 	}
 	admin(t, s, "CallerService/RevokeCaller", `{"id": "`+caller.Caller.ID+`"}`)
-	for stream.Receive() { //nolint:revive // Heartbeats.
+	for stream.Receive() {
+		continue // Heartbeats.
 	}
 	if connect.CodeOf(stream.Err()) != connect.CodeUnauthenticated {
 		t.Error(stream.Err())

@@ -121,7 +121,8 @@ func TestShutdownLetsCallsFinishAndEndsStreams(t *testing.T) {
 	stream.Receive()
 	exit := make(chan int)
 	go func() { exit <- s.Stop() }()
-	for stream.Receive() { //nolint:revive // Heartbeats.
+	for stream.Receive() {
+		continue // Heartbeats.
 	}
 	if status := finish(); status != http.StatusOK || connect.CodeOf(stream.Err()) != connect.CodeUnavailable {
 		t.Errorf("the call got %d, and the stream %v", status, stream.Err())

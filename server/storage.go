@@ -147,6 +147,7 @@ func (c Config) firstStart(ctx context.Context, a *authority.Authority) error {
 		}
 		return nil
 	}
+	log.Info("starting a new store")
 	if c.AdminToken != "" {
 		return a.Bootstrap(ctx, c.AdminToken)
 	}

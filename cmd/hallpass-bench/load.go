@@ -14,8 +14,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/errgroup"
 	"net/http/httputil"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // workload is a stream of requests to one server, with the answers to expect.

@@ -136,7 +136,7 @@ func TestDerivedLinks(t *testing.T) {
 		s.want("CALL_NOT_ALLOWED", edit(viewer))
 		s.want("OK", edit(editor))
 		s.want("OBJECT_NOT_ALLOWED", s.redeem(viewer, "g"))
-		s.want("BAD_SIGNATURE", edit(editor[:strings.Index(editor, ".")]+viewer[strings.Index(viewer, "."):]))
+		s.want("BAD_SIGNATURE", edit(strings.Split(editor, ".")[0]+"."+strings.Split(viewer, ".")[1]))
 		fails(s, "invalid_argument: role", s.DeriveLink, `"owner": "alice", "object": "f", "role": "king"`)
 		time.Sleep(time.Minute)
 		s.want("EXPIRED", edit(editor))

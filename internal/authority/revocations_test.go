@@ -221,7 +221,7 @@ func TestAURLOfSeveralShapesIsRevokedAsWhatItIs(t *testing.T) {
 			signed := call(s, s.SignUrl, `"url": "/thumb/c1b110.jpg?%s"`, query).Url
 			call(s, s.Revoke, `"credential": %q`, signed)
 			s.want("REVOKED", s.verifyURL(signed))
-			fails(s, "invalid_argument: credential", s.Revoke, `"credential": %q`, "/x"+signed[:strings.Index(signed, "?")]+"?v="+strings.Repeat("a", 64)+"&sig=0123456789abcdef")
 		}
+		fails(s, "invalid_argument: credential", s.Revoke, `"credential": "/a?v=%s&sig=0123456789abcdef"`, strings.Repeat("a", 64))
 	})
 }

@@ -15,12 +15,12 @@ import (
 const defaultRounding = 5 * time.Minute
 
 // SignUrl implements UrlService.
-func (a *Authority) SignUrl(_ context.Context, req *hallpassv1.SignUrlRequest) (*hallpassv1.SignUrlResponse, error) { //nolint:revive // The API's name.
+func (a *Authority) SignUrl(_ context.Context, req *hallpassv1.SignUrlRequest) (*hallpassv1.SignUrlResponse, error) {
 	return single(a, req, scene.signURL)
 }
 
 // VerifyUrl implements UrlService.
-func (a *Authority) VerifyUrl(_ context.Context, req *hallpassv1.VerifyUrlRequest) (*hallpassv1.VerifyUrlResponse, error) { //nolint:revive // The API's name.
+func (a *Authority) VerifyUrl(_ context.Context, req *hallpassv1.VerifyUrlRequest) (*hallpassv1.VerifyUrlResponse, error) {
 	return single(a, req, scene.verifyURL)
 }
 

@@ -66,7 +66,7 @@ func Public(err error) *connect.Error {
 	return public
 }
 
-// Recover, when deferred, turns a panic into an internal error.
+// Recover turns a panic into an internal error. It must be deferred.
 func Recover(err *error) {
 	if p := recover(); p != nil {
 		*err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
