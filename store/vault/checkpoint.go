@@ -75,6 +75,8 @@ func (c *checkpointer) cover(ctx context.Context, n uint64) error {
 	}
 	for c.known().covered() < n {
 		if err := c.flush(ctx, n); err != nil {
+			// A full log may take longer to flush than any commit can wait.
+			signal(c.flushDue)
 			return err
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -85,6 +86,10 @@ func (c *Config) client() (*api.Client, error) {
 	}
 	c.Timeout = cmp.Or(c.Timeout, 5*time.Second)
 	settings.Timeout, settings.MaxRetries = 0, 0
+	if transport, ok := settings.HttpClient.Transport.(*http.Transport); ok {
+		// HTTP/2 keeps a connection after a request times out, even if its peer has vanished.
+		transport.HTTP2 = &http.HTTP2Config{SendPingTimeout: c.Timeout, PingTimeout: c.Timeout}
+	}
 	client, err := api.NewClient(settings)
 	if err != nil {
 		return nil, err

@@ -1,6 +1,7 @@
 package vault_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -8,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -262,6 +264,83 @@ func testStaleReads(t *testing.T, p place) {
 	proxy.Set(nil)
 	syncRecovers(t, s)
 	expect(t, s, storetest.Contents{"t/k": "v"})
+}
+
+// testStaleNodeIsLeft has a load balancer keep old connections on a standby that is cut off.
+func testStaleNodeIsLeft(t *testing.T, p place) {
+	s, proxy := p.openProxied(t)
+	writer, pinned := p.open(t), map[string]bool{}
+	var lagging atomic.Bool
+	proxy.Set(func(r *http.Request) vaulttest.Fault {
+		if !lagging.Load() {
+			pinned[r.RemoteAddr] = true
+		}
+		if pinned[r.RemoteAddr] {
+			return vaulttest.Stale
+		}
+		return vaulttest.Pass
+	})
+	syncFails(t, s, "lag behind")
+	lagging.Store(true)
+	commit(t, writer, put("t", "k", "v"))
+	syncRecovers(t, s)
+	expect(t, s, storetest.Contents{"t/k": "v"})
+}
+
+// testKnownCommitIsAwaited has one node say that there is a commit, and another not have it yet.
+func testKnownCommitIsAwaited(t *testing.T, p place) {
+	s, proxy := p.openProxied(t)
+	primer, err := p.Root.Clone()
+	must(t, err)
+	must(t, primer.SetAddress(proxy.Addr))
+	primer.SetToken(p.config.Token)
+	_, err = primer.Logical().Read(p.path("data", "log/0"))
+	must(t, err)
+	proxy.Set(func(r *http.Request) vaulttest.Fault {
+		if strings.HasSuffix(r.URL.Path, p.path("data", "log/0")) {
+			return vaulttest.Stale
+		}
+		return vaulttest.Pass
+	})
+	commit(t, p.open(t), put("t", "k", "v"))
+	_, err = s.Sync(t.Context())
+	wantError(t, err, "lag behind")
+	proxy.Set(nil)
+	syncRecovers(t, s)
+	expect(t, s, storetest.Contents{"t/k": "v"})
+}
+
+// testFullLogClears starts on a full log, whose checkpoint takes longer than any commit may.
+func testFullLogClears(t *testing.T, p place) {
+	isChunk := func(r *http.Request) bool {
+		return r.Method == http.MethodPut && strings.Contains(r.URL.Path, "/chunks/")
+	}
+	s, proxy := p.openProxied(t)
+	proxy.Set(func(r *http.Request) vaulttest.Fault {
+		if isChunk(r) {
+			return vaulttest.DropRequest
+		}
+		return vaulttest.Pass
+	})
+	want := storetest.Contents{}
+	fill(t, s, want, p.config.Slots)
+	must(t, s.Close())
+
+	s, proxy = p.openProxied(t)
+	vaulttest.Eventually(t, func() error {
+		ctx, timeUp := context.WithCancel(t.Context())
+		defer timeUp()
+		proxy.Set(func(r *http.Request) vaulttest.Fault {
+			if isChunk(r) {
+				timeUp()
+			}
+			return vaulttest.Pass
+		})
+		_, err := s.Sync(ctx)
+		return errors.Join(err, s.Commit(ctx, []store.Op{put("v", "k", "v")}))
+	})
+	want["v/k"] = "v"
+	expect(t, p.open(t), want)
 }
 
 func TestOutages(t *testing.T) {

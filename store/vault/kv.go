@@ -115,6 +115,7 @@ func (k *kv) await(ctx context.Context, name string, version uint64) (value, err
 		case err != nil || v.version >= version:
 			return v, err
 		case wait > 512*time.Millisecond:
+			k.hangUp()
 			return v, errStale
 		}
 		if err := sleep(ctx, wait); err != nil {

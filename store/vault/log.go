@@ -40,11 +40,10 @@ func (j *journal) next() (name string, version uint64) {
 func (j *journal) fetch(ctx context.Context, likely bool) (e entry, found bool, err error) {
 	name, want := j.next()
 	var v value
-	if !likely {
-		v.version, err = j.kv.version(ctx, name)
-	}
-	if err == nil && (likely || v.version == want) {
+	if likely {
 		v, err = j.kv.read(ctx, name)
+	} else if v.version, err = j.kv.version(ctx, name); err == nil && v.version == want {
+		v, err = j.kv.await(ctx, name, want) // another node may answer, and lack it
 	}
 	if err != nil || v.version == want-1 {
 		return e, false, err
@@ -62,6 +61,7 @@ func (j *journal) accept(v value) (entry, error) {
 	case v.version == 0:
 		return entry{}, damaged("%s was deleted from Vault", name)
 	case v.version < want:
+		j.kv.hangUp()
 		return entry{}, fmt.Errorf("%s is behind what was read before: %w", name, errStale)
 	case v.bytes == nil:
 		return entry{}, damaged("version %d of %s was deleted from Vault; undelete it", want, name)

@@ -130,6 +130,6 @@ func (s *Store) Shared() bool { return true }
 func (s *Store) Close() error {
 	s.stop()
 	s.background.Wait()
-	s.kv.client.CloneConfig().HttpClient.CloseIdleConnections()
+	s.kv.hangUp()
 	return nil
 }

@@ -88,7 +88,7 @@ func TestServer(t *testing.T) {
 	for _, test := range []func(*testing.T, place){
 		testRefusesToOpen, testRacingFirstStart, testMasterKey, testPurge, testPollIsOneSmallRead, testCheckpointsHappenOnce,
 		testOwnWriteIsRecognised, testUnknownOutcome, testLossyNetwork, testCrashAtEveryWrite, testReset, testReadAhead,
-		testDeletedEntries, testExpiryTurnedOn, testStaleReads,
+		testDeletedEntries, testExpiryTurnedOn, testStaleReads, testStaleNodeIsLeft, testKnownCommitIsAwaited, testFullLogClears,
 		testTokenIsRenewed, testTokenFile, testAppRole, testKubernetes,
 	} {
 		name := runtime.FuncForPC(reflect.ValueOf(test).Pointer()).Name()
