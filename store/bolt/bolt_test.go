@@ -92,15 +92,22 @@ func TestBadPaths(t *testing.T) {
 	}
 }
 
-func TestCompactedFileOpens(t *testing.T) {
-	path, want := sample(t)
+// compact does what `bbolt compact` does, and opens the result.
+func compact(t *testing.T, path string) store.Store {
+	compacted := filepath.Join(t.TempDir(), "db")
 	from, err := bbolt.Open(path, 0, &bbolt.Options{ReadOnly: true})
 	must(t, err)
-	to, err := bbolt.Open(path+".compact", 0o600, nil)
+	to, err := bbolt.Open(compacted, 0o600, nil)
 	must(t, err)
 	must(t, errors.Join(bbolt.Compact(to, from, 4096), to.Close(), from.Close()))
-	s, err := openSealed(t, path+".compact")
+	s, err := openSealed(t, compacted)
 	must(t, err)
+	return s
+}
+
+func TestCompactedFileOpens(t *testing.T) {
+	path, want := sample(t)
+	s := compact(t, path)
 	defer s.Close()
 	storetest.Expect(t, s, want)
 }
@@ -199,6 +206,68 @@ func TestDamagedMetaPageIsNotARollback(t *testing.T) {
 		if err := survives(t, path, bad, want); !errors.Is(err, store.ErrDamaged) {
 			t.Errorf("meta page %d: %v", page, err)
 		}
+	}
+}
+
+// A power cut leaves any of the sectors written since the last flush. bbolt
+// flushes a commit's pages first, and then its meta page.
+func TestPowerCutDuringCommit(t *testing.T) {
+	const sector = 512
+	path, before := sample(t)
+	old, after, op := read(t, path), maps.Clone(before), storetest.Put("wide", "k", fmt.Sprintf("%9000d", 7))
+	after.Apply([]store.Op{op})
+	s, err := openSealed(t, path)
+	must(t, err)
+	storetest.Commit(t, s, op)
+	must(t, s.Close())
+	written, page := read(t, path), os.Getpagesize()
+	old = append(old, make([]byte, len(written)-len(old))...)
+	random := rand.New(rand.NewPCG(5, 6))
+	for round := range 40 {
+		torn, from, to := bytes.Clone(old), 2*page, len(old)
+		if round%2 == 1 {
+			copy(torn[from:], written[from:])
+			from, to = 0, from
+		}
+		for at := from; at < to; at += sector {
+			if random.IntN(2) == 0 {
+				copy(torn[at:at+sector], written[at:])
+			}
+		}
+		want := before
+		if bytes.Equal(torn, written) {
+			want = after
+		}
+		if err := survives(t, path, torn, want); err != nil {
+			t.Errorf("round %d: %v", round, err)
+		}
+	}
+}
+
+// docs/storage.md gives compacting as the last resort after a damaged meta page.
+func TestCompactingSalvagesDamagedMetaPage(t *testing.T) {
+	path, before := sample(t)
+	s, err := openSealed(t, path)
+	must(t, err)
+	storetest.Commit(t, s, storetest.Put("last", "k", "v"))
+	must(t, s.Close())
+	data, lost := read(t, path), 0
+	for page := range 2 {
+		bad := bytes.Clone(data)
+		clear(bad[page*os.Getpagesize():][:512])
+		must(t, os.WriteFile(path, bad, 0o600))
+		s := compact(t, path)
+		got, err := storetest.Dump(s)
+		must(t, errors.Join(err, s.Close()))
+		if got["last/k"] == "" {
+			lost++
+		}
+		if delete(got, "last/k"); !maps.Equal(got, before) {
+			t.Errorf("meta page %d: more than the last commit is lost", page)
+		}
+	}
+	if lost != 1 {
+		t.Errorf("the last commit was lost with %d meta pages", lost)
 	}
 }
 
