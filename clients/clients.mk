@@ -1,4 +1,4 @@
-# The client libraries. The root Makefile includes this file, and builds .tools/bin.
+# The client libraries. The root Makefile includes this file, and builds what is in $(TOOLS).
 
 CLIENTS_NODE := clients/typescript/node_modules/.package-lock.json
 CLIENTS_VENV := .tools/venv/installed
@@ -15,16 +15,16 @@ $(CLIENTS_VENV): clients/python/requirements-dev.txt
 	$(CLIENTS_PYTHON) -m pip install --quiet --requirement $<
 	touch $@
 
-clients-generate: .tools/bin/buf $(CLIENTS_NODE) $(CLIENTS_VENV)
+clients-generate: $(TOOLS)/buf $(CLIENTS_NODE) $(CLIENTS_VENV)
 	rm -rf clients/typescript/src/gen $(CLIENTS_PYTHON_GEN)/*_pb.py $(CLIENTS_PYTHON_GEN)/*_connect.py
-	.tools/bin/buf generate --template clients/buf.gen.yaml
+	$(TOOLS)/buf generate --template clients/buf.gen.yaml
 	sed -i.bak -f clients/python/native-times.sed $(CLIENTS_PYTHON_GEN)/*_pb.py
 	rm $(CLIENTS_PYTHON_GEN)/*.bak
 
-clients-lint: .tools/bin/golangci-lint $(CLIENTS_NODE) $(CLIENTS_VENV)
+clients-lint: $(TOOLS)/golangci-lint $(CLIENTS_NODE) $(CLIENTS_VENV)
 	cd clients/typescript && npm run --silent lint
 	cd clients/python && $(CLIENTS_PYTHON) -m ruff check && $(CLIENTS_PYTHON) -m ruff format --check && $(CLIENTS_PYTHON) -m mypy
-	.tools/bin/golangci-lint run --build-tags clients ./test/clients/...
+	$(TOOLS)/golangci-lint run --build-tags clients ./test/clients/...
 
 # test/clients starts the servers, and runs the TypeScript and Python tests against them. Its build
 # tag keeps it out of a plain `go test ./...`, which may lack Node and Python.
