@@ -32,9 +32,6 @@ func (s *session) retry(ctx context.Context, request func(context.Context) error
 			}
 		case code == http.StatusTooManyRequests || code == http.StatusPreconditionFailed:
 		case code == 0 || code >= http.StatusInternalServerError:
-			if !unsure {
-				s.hangUp()
-			}
 			unsure = true
 		default:
 			return unsure, explain(err)
@@ -45,8 +42,9 @@ func (s *session) retry(ctx context.Context, request func(context.Context) error
 	}
 }
 
-// hangUp closes idle connections. Polls would keep one to a failed node alive
+// hangUp closes idle connections. Polls would keep one to a lagging node alive
 // for ever, when a new one might reach a sound node through DNS or a balancer.
+// After a request that fails, the client does this by itself.
 func (s *session) hangUp() { s.client.CloneConfig().HttpClient.CloseIdleConnections() }
 
 // status returns the HTTP status behind err, or 0.
