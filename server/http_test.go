@@ -117,13 +117,13 @@ func TestWatchResumesAndEndsWithItsCaller(t *testing.T) {
 	s.Run()
 	stream, resumed := watch(first.Cursor)
 	want := sha256.Sum256([]byte("ssecond"))
-	if !first.Reset_ || len(first.Revoked) != 1 || resumed.Reset_ || !resumed.Current || len(resumed.Revoked) != 1 || !bytes.Equal(resumed.Revoked[0].Digest, want[:16]) {
+	if !first.StartOver || len(first.Revoked) != 1 || resumed.StartOver || !resumed.Current || len(resumed.Revoked) != 1 || !bytes.Equal(resumed.Revoked[0].Digest, want[:16]) {
 		t.Fatalf("first %v, resumed %v", first, resumed)
 	}
 
 	// Others can now sign tokens of any life, so no entry may be forgotten.
 	admin(t, s, "KeyService/ImportKey", `{"app": "default", "purpose": 4, "secret": "c2VjcmV0", "allowWeak": true}`)
-	for stream.Receive() && !stream.Msg().Reset_ {
+	for stream.Receive() && !stream.Msg().StartOver {
 		continue // Heartbeats.
 	}
 	if again := stream.Msg(); len(again.Revoked) != 2 || again.Revoked[0].ExpireTime != nil || len(again.Rules.Keys) != 1 || strings.Contains(again.Rules.Keys[0].Jwk, `"d"`) {

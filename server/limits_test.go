@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"bufio"
+	"crypto/rand"
 	"fmt"
 	"io"
 	"net"
@@ -158,4 +159,23 @@ func TestABodyOfUnknownLengthIsChargedAsItComes(t *testing.T) {
 	if res.StatusCode != http.StatusTooManyRequests {
 		t.Errorf("got %d", res.StatusCode)
 	}
+}
+
+func TestAStreamThatIsNotReadIsCutOffAndHoldsUpNobody(t *testing.T) {
+	t.Parallel()
+	s := testserver.Start(t)
+	// With a small HTTP/2 window, the server's writes soon block.
+	transport := &http.Transport{Protocols: &http.Protocols{}, HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: 1 << 10}}
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	ctx, call := connect.NewClientContext(t.Context())
+	call.RequestHeader().Set("Authorization", "Bearer "+testserver.AdminToken)
+	stream := must(hallpassv1connect.NewRevocationServiceClient(&http.Client{Transport: transport}, s.URL).WatchRevocations(ctx, &hallpassv1.WatchRevocationsRequest{App: "default"}))
+	if !stream.Receive() {
+		t.Fatal(stream.Err())
+	}
+	eventually(t, "the stream to be cut off", func() bool {
+		admin(t, s, "RevocationService/Revoke", `{"app": "default", "id": "`+rand.Text()+`"}`)
+		_, _, metrics := get(t, s.URL+"/metrics")
+		return regexp.MustCompile(`errors_total.*WatchRevocations"} 1`).MatchString(metrics)
+	})
 }

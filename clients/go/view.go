@@ -87,7 +87,7 @@ func newRules(sent *hallpassv1.TokenRules) *rules {
 func (v *view) apply(m *hallpassv1.WatchRevocationsResponse) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if m.GetReset_() {
+	if m.GetStartOver() {
 		v.incoming, v.cursor = map[denylist.Digest]revocation{}, ""
 	}
 	if m.Rules != nil {

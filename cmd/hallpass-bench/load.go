@@ -9,12 +9,11 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http/httputil"
 	"slices"
 	"strconv"
 	"sync/atomic"
 	"time"
-
-	"net/http/httputil"
 
 	"golang.org/x/sync/errgroup"
 )

@@ -108,7 +108,7 @@ type watcher struct {
 func (w *watcher) next(s scene) (message *hallpassv1.WatchRevocationsResponse, more bool, err error) {
 	message = &hallpassv1.WatchRevocationsResponse{}
 	if foreign := s.app.Keys.ForeignTokens; w.cursor.app != s.app.ID || w.cursor.foreign != foreign {
-		w.cursor, w.described, message.Reset_ = cursor{app: s.app.ID, foreign: foreign}, nil, true
+		w.cursor, w.described, message.StartOver = cursor{app: s.app.ID, foreign: foreign}, nil, true
 	}
 	if w.described != s.app.Record {
 		w.described, message.Rules = s.app.Record, s.tokenRules()

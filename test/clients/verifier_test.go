@@ -200,10 +200,10 @@ func TestVerifierOnABadStream(t *testing.T) {
 		past := &timestamppb.Timestamp{Seconds: 1}
 
 		first <- &hallpassv1.WatchRevocationsResponse{
-			Reset_: true, Rules: rules, Current: true, Cursor: "first",
+			StartOver: true, Rules: rules, Current: true, Cursor: "first",
 			Revoked: []*hallpassv1.RevokedDigest{revoked("a", nil), revoked("a", past), revoked("swept", past)},
 		}
-		second <- &hallpassv1.WatchRevocationsResponse{Reset_: true, Rules: rules}
+		second <- &hallpassv1.WatchRevocationsResponse{StartOver: true, Rules: rules}
 		second <- nil
 		d.start(time.Hour)
 		resumes("at first", "")
@@ -212,7 +212,7 @@ func TestVerifierOnABadStream(t *testing.T) {
 		resumes("after half a snapshot", "")
 		expect(t, "during a reset", d.verify(obj{"token": withID("a")}), "REVOKED")
 
-		third <- &hallpassv1.WatchRevocationsResponse{Reset_: true, Rules: rules, Revoked: []*hallpassv1.RevokedDigest{revoked("b", nil)}}
+		third <- &hallpassv1.WatchRevocationsResponse{StartOver: true, Rules: rules, Revoked: []*hallpassv1.RevokedDigest{revoked("b", nil)}}
 		third <- &hallpassv1.WatchRevocationsResponse{Current: true, Cursor: "second"}
 		d.await(withID("a"), "REVOKED", "OK")
 		expect(t, "after a reset", d.verify(obj{"token": withID("b")}), "REVOKED")

@@ -137,7 +137,7 @@ func (c *cluster) testCursor(t *testing.T) {
 		stream, err := c.at(hop).Revocations.WatchRevocations(ctx, &v1.WatchRevocationsRequest{App: app, Cursor: cursor})
 		drill.Must(t, err)
 		for len(got) < len(want) && stream.Receive() {
-			if stream.Msg().Reset_ != (cursor == "") {
+			if stream.Msg().StartOver != (cursor == "") {
 				t.Fatalf("after the cursor %q came %v", cursor, stream.Msg())
 			}
 			for _, entry := range stream.Msg().Revoked {

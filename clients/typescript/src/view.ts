@@ -62,7 +62,7 @@ export class View {
   }
 
   apply(message: WatchRevocationsResponse): void {
-    if (message.reset) [this.#incoming, this.cursor] = [new Map(), ""];
+    if (message.startOver) [this.#incoming, this.cursor] = [new Map(), ""];
     if (message.rules) [this.#rules, this.#keys] = [message.rules, loadKeys(message.rules)];
     for (const entry of message.revoked) {
       const name = Buffer.from(entry.digest).toString("latin1");

@@ -545,7 +545,7 @@ func (x *WatchRevocationsRequest) GetCursor() string {
 type WatchRevocationsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Forget all revocations received so far: the cursor was empty or cannot be resumed.
-	Reset_ bool `protobuf:"varint,1,opt,name=reset,proto3" json:"reset,omitempty"`
+	StartOver bool `protobuf:"varint,1,opt,name=start_over,json=startOver,proto3" json:"start_over,omitempty"`
 	// The app's rules and public keys. Sent first, and again whenever they change.
 	Rules *TokenRules `protobuf:"bytes,2,opt,name=rules,proto3" json:"rules,omitempty"`
 	// Revocations to add.
@@ -589,9 +589,9 @@ func (*WatchRevocationsResponse) Descriptor() ([]byte, []int) {
 	return file_hallpass_v1_revocation_proto_rawDescGZIP(), []int{6}
 }
 
-func (x *WatchRevocationsResponse) GetReset_() bool {
+func (x *WatchRevocationsResponse) GetStartOver() bool {
 	if x != nil {
-		return x.Reset_
+		return x.StartOver
 	}
 	return false
 }
@@ -887,9 +887,10 @@ const file_hallpass_v1_revocation_proto_rawDesc = "" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"C\n" +
 	"\x17WatchRevocationsRequest\x12\x10\n" +
 	"\x03app\x18\x01 \x01(\tR\x03app\x12\x16\n" +
-	"\x06cursor\x18\x02 \x01(\tR\x06cursor\"\xc7\x01\n" +
-	"\x18WatchRevocationsResponse\x12\x14\n" +
-	"\x05reset\x18\x01 \x01(\bR\x05reset\x12-\n" +
+	"\x06cursor\x18\x02 \x01(\tR\x06cursor\"\xd0\x01\n" +
+	"\x18WatchRevocationsResponse\x12\x1d\n" +
+	"\n" +
+	"start_over\x18\x01 \x01(\bR\tstartOver\x12-\n" +
 	"\x05rules\x18\x02 \x01(\v2\x17.hallpass.v1.TokenRulesR\x05rules\x124\n" +
 	"\arevoked\x18\x03 \x03(\v2\x1a.hallpass.v1.RevokedDigestR\arevoked\x12\x18\n" +
 	"\acurrent\x18\x04 \x01(\bR\acurrent\x12\x16\n" +

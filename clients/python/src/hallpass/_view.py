@@ -60,7 +60,7 @@ class View:
         self._swept = 0
 
     def apply(self, message: WatchRevocationsResponse) -> None:
-        if message.reset:
+        if message.start_over:
             self._incoming, self.cursor = {}, ""
         if message.rules is not None:
             self._rules, self._keys = message.rules, _load_keys(message.rules)
