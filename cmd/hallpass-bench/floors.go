@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"net"
 	"net/http"
+	"strings"
 
 	"connectrpc.com/connect"
 
@@ -48,7 +49,8 @@ func floorHMAC(p *process) contender {
 
 func floorEmpty(p *process) contender {
 	return func(context.Context) (*workload, error) {
-		request := wire(http.MethodGet, "/empty", "", nil)
+		// As long as the gate's, since reading a request is the transport's work.
+		request := gateRequest("/empty", adminKey, imageURL(0)+"?"+strings.Repeat("x", len("sigopts=%7B%22until%22%3A%222036-03-04T05%3A10%3A00.000Z%22%7D&sig=")+16))
 		return &workload{server: "floor: empty handler", process: p, items: 1, status: http.StatusNoContent, request: func(int) []byte { return request }}, nil
 	}
 }

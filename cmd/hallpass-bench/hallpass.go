@@ -156,8 +156,7 @@ func (t *target) gate(ctx context.Context) (*workload, error) {
 		return nil, err
 	}
 	return &workload{server: t.name, process: t.process, items: 1, status: http.StatusNoContent, request: cycle(distinct, func(i int) []byte {
-		uri := strings.TrimPrefix(signed(i), "https://acme.example")
-		return wire(http.MethodGet, "/gate/"+app+"/url", "Hallpass-Key: "+t.key+"\r\nX-Forwarded-Method: GET\r\nX-Forwarded-Uri: "+uri+"\r\n", nil)
+		return gateRequest("/gate/"+app+"/url", t.key, signed(i))
 	})}, nil
 }
 
@@ -247,4 +246,9 @@ func (t *target) spend(ctx context.Context) (*workload, error) {
 	return t.calls(asJSON, hallpassv1connect.LinkServiceRedeemLinkProcedure, allowedJSON, 1, func(int) proto.Message {
 		return &hallpassv1.RedeemLinkRequest{App: app, Token: made.GetToken(), Object: "file"}
 	}), err
+}
+
+func gateRequest(path, key, url string) []byte {
+	uri := strings.TrimPrefix(url, "https://acme.example")
+	return wire(http.MethodGet, path, "Hallpass-Key: "+key+"\r\nX-Forwarded-Method: GET\r\nX-Forwarded-Uri: "+uri+"\r\n", nil)
 }

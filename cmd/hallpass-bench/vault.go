@@ -39,6 +39,7 @@ func openVault(ctx context.Context, pid int) (*peer, error) {
 	}
 	rights := fmt.Sprintf(`path "%s/*" { capabilities = ["update"] }
 		path "auth/token/lookup" { capabilities = ["update"] }
+		path "auth/token/lookup-self" { capabilities = ["read"] }
 		path "auth/token/create" { capabilities = ["update"] }`, v.name)
 	err = errors.Join(v.client.Sys().MountWithContext(ctx, v.name, &api.MountInput{Type: "transit"}), v.client.Sys().PutPolicyWithContext(ctx, v.name, rights))
 	if err == nil {
@@ -61,8 +62,9 @@ func (v *peer) close() {
 	}
 }
 
+// newToken leaves out the default policy, which would triple the cost of each of OpenBao's requests.
 func (v *peer) newToken(ctx context.Context, uses int) (string, error) {
-	made, err := v.client.Auth().Token().CreateWithContext(ctx, &api.TokenCreateRequest{Policies: []string{v.name}, TTL: "1h", NumUses: uses})
+	made, err := v.client.Auth().Token().CreateWithContext(ctx, &api.TokenCreateRequest{Policies: []string{v.name}, TTL: "1h", NumUses: uses, NoDefaultPolicy: true})
 	if err != nil {
 		return "", err
 	}
@@ -130,7 +132,7 @@ func (v *peer) lookup() contender {
 
 func (v *peer) create() contender {
 	return v.posts("auth/token/create", `"client_token"`, 1, func(context.Context) ([]object, error) {
-		return []object{{"ttl": "1h"}}, nil
+		return []object{{"ttl": "1h", "no_default_policy": true}}, nil
 	})
 }
 

@@ -42,6 +42,7 @@ func flag(name, path, usage string) option {
 	return func(cmd *command) {
 		b := cmd.addBinding("--"+name, path)
 		var choices []string
+		usage := usage // An option can serve several commands.
 		if enum := b.field.last().Enum(); enum != nil {
 			choices = enumChoices(enum)
 			usage += ": " + strings.Join(choices, ", ")
