@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"time"
 
@@ -107,7 +106,7 @@ func (a *Authority) sweepTable(ctx context.Context, table store.Table, rule garb
 	}
 	for after, more := []byte(nil), true; more; {
 		var keys [][]byte
-		seen := 0
+		seen, began := 0, time.Now()
 		more = false
 		err := a.state.Read(func(r store.Reader) error {
 			return r.Scan(table, store.Range{After: after}, func(key, value []byte) error {
@@ -122,13 +121,16 @@ func (a *Authority) sweepTable(ctx context.Context, table store.Table, rule garb
 				return err
 			})
 		})
+		if seen == sweepScan {
+			// A long search takes at most a fifth of one core from the checks.
+			pause(ctx, 4*time.Since(began))
+		}
 		if err == nil && len(keys) > 0 {
 			err = a.update(ctx, func(c *change) error { return c.discard(table, keys, canGo) })
 		}
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return fmt.Errorf("%s: %w", table, err)
 		}
-		runtime.Gosched()
 	}
 	return nil
 }

@@ -24,9 +24,13 @@ type Store struct {
 	file *os.File
 	// used is the length below which the file has been truncated.
 	used atomic.Int64
+	// scanned counts the records visited since the file's pages were last shed.
+	scanned atomic.Int64
 	// broken is set once bbolt's state, and so its locks, can't be trusted.
 	broken atomic.Pointer[error]
 }
+
+const shedAfter = 50_000
 
 var _ store.Store = (*Store)(nil)
 
@@ -88,7 +92,12 @@ func (s *Store) Read(fn func(store.Reader) error) (err error) {
 	defer s.end(tx)
 	inCaller := true
 	defer s.catch(&err, &inCaller)
-	return fn(reader{s, tx})
+	err = fn(reader{s, tx})
+	if s.scanned.Load() >= shedAfter {
+		s.scanned.Store(0)
+		shed(tx)
+	}
+	return err
 }
 
 // Commit implements [store.Store].

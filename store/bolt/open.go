@@ -48,6 +48,7 @@ func open(path string) (*Store, error) {
 	}
 	s := &Store{}
 	s.used.Store(used)
+	s.scanned.Store(shedAfter) // Opening visits every page.
 	options := &bbolt.Options{
 		Timeout:  lockWait,
 		OpenFile: openExisting(&s.file),

@@ -40,6 +40,7 @@ func (r reader) Scan(table store.Table, within store.Range, visit func(key, valu
 		key, value = cursor.Seek(lo)
 	}
 	for ; key != nil && bytes.Compare(key, lo) >= 0 && (hi == nil || bytes.Compare(key, hi) < 0); key, value = step() {
+		r.s.scanned.Add(1)
 		inCaller = true
 		err := visit(key, value)
 		inCaller = false
