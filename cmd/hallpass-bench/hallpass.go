@@ -70,8 +70,8 @@ type target struct {
 	key string
 }
 
-func startHallpass(ctx context.Context, program, name, dir string) (*target, error) {
-	p, err := startProcess(ctx, filepath.Join(dir, datadir.URL), []string{"HALLPASS_ADMIN_TOKEN=" + adminKey},
+func startHallpass(ctx context.Context, program, name, dir string, env ...string) (*target, error) {
+	p, err := startProcess(ctx, filepath.Join(dir, datadir.URL), append(env, "HALLPASS_ADMIN_TOKEN="+adminKey),
 		program, "serve", "--listen", "127.0.0.1:0", "--data", dir, "--log-level", "warn")
 	if err != nil {
 		return nil, err

@@ -26,6 +26,7 @@ type options struct {
 	connections int
 	vaultPid    int
 	scale       scale
+	sweeping    bool
 }
 
 func main() {
@@ -46,6 +47,7 @@ func run() error {
 	flag.IntVar(&o.scale.revoked, "revoked", 0, "compare an empty store with one that has this many revoked ids")
 	flag.IntVar(&o.scale.apps, "apps", 0, "likewise, with this many apps")
 	flag.IntVar(&o.scale.links, "links", 0, "likewise, with this many links")
+	flag.BoolVar(&o.sweeping, "sweeping", false, "keep the fuller store's sweeper running throughout")
 	floor := flag.String("serve-floors", "", "serve the floors, and write their URL to this `file`; the benchmark runs this itself")
 	flag.Parse()
 	if *floor != "" {

@@ -38,13 +38,19 @@ func (o options) compareScale(ctx context.Context, dir string) error {
 	fmt.Println("|---|--:|--:|--:|")
 	var both []*target
 	for _, name := range []string{"full", "empty"} {
+		var env []string
+		if o.sweeping && name == "full" {
+			env = []string{"HALLPASS_SWEEP_INTERVAL=1ms"}
+		}
 		began := time.Now()
-		t, err := startHallpass(ctx, o.hallpass, name, filepath.Join(dir, name))
+		t, err := startHallpass(ctx, o.hallpass, name, filepath.Join(dir, name), env...)
 		if err != nil {
 			return err
 		}
 		defer t.stop()
-		fmt.Printf("| %s | %.2f s | %.1f MB | %.1f MB |\n", name, time.Since(began).Seconds(), t.memory("VmRSS")/1e6, t.memory("RssAnon")/1e6)
+		took := time.Since(began)
+		time.Sleep(2 * time.Second) // The server gives back what starting needed.
+		fmt.Printf("| %s | %.2f s | %.1f MB | %.1f MB |\n", name, took.Seconds(), t.memory("VmRSS")/1e6, t.memory("RssAnon")/1e6)
 		both = append(both, t)
 	}
 	fmt.Println()
