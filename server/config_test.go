@@ -30,6 +30,7 @@ func TestBadSettingsStopTheStartAndWriteNothing(t *testing.T) {
 		{file: "rate-limit: 1\nrate_limit: 2\n", says: "given twice"},
 		{file: "audit-retention: soon\n", says: ":1: audit-retention"},
 		{file: "log-level: [a]\n", says: "single value"},
+		{file: "log-level: info\n# caf\xe9\n", says: ":2: the file is not UTF-8"},
 		{file: "- a\n", says: "name: value"},
 	} {
 		s := testserver.New(t, strings.Fields(c.args)...)

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
@@ -30,8 +31,14 @@ func readConfigFile(path string, flags *pflag.FlagSet) error {
 	if err != nil || len(content) > maxConfigBytes {
 		return fmt.Errorf("%s: %w", path, cmp.Or(err, errors.New("the file is over 1 MiB")))
 	}
+	content = textfile.Decode(content)
+	for i, line := range bytes.Split(content, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return fmt.Errorf("%s:%d: the file is not UTF-8: save it as that", path, i+1)
+		}
+	}
 	seen := map[string]bool{"config": true}
-	for decoder := yaml.NewDecoder(bytes.NewReader(textfile.Decode(content))); ; {
+	for decoder := yaml.NewDecoder(bytes.NewReader(content)); ; {
 		var document yaml.Node
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			return nil
