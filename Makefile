@@ -26,7 +26,7 @@ lint: go-lint clients-lint browser-lint
 go-lint: $(TOOLS)/buf $(TOOLS)/golangci-lint
 	$(TOOLS)/buf lint
 	$(TOOLS)/buf format --diff --exit-code
-	$(TOOLS)/buf breaking --against proto/released.binpb.gz
+	$(TOOLS)/buf build -o - | $(TOOLS)/buf breaking - --against proto/released.binpb.gz
 	$(TOOLS)/golangci-lint run ./...
 	go mod tidy -diff
 

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"io"
 	"net/http"
 	"sync/atomic"
 
@@ -35,24 +34,6 @@ func (c *claim) grow(weight int64) bool {
 func (c *claim) release() { c.capacity.used.Add(-c.held) }
 
 func errOverloaded() error { return fault.Exhausted("the server is overloaded: try again shortly") }
-
-// meteredBody charges for a body of unknown length, as gRPC's are, while it is read.
-type meteredBody struct {
-	io.ReadCloser
-	claim  *claim
-	unpaid int64
-}
-
-func (b *meteredBody) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	if b.unpaid += int64(n); b.unpaid >= weightBytes {
-		weight := b.unpaid / weightBytes
-		if b.unpaid %= weightBytes; !b.claim.grow(weight) {
-			return 0, errOverloaded()
-		}
-	}
-	return n, err
-}
 
 // guard applies the bound to a handler that is not an RPC.
 func (c *capacity) guard(next http.Handler) http.Handler {

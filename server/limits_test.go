@@ -10,7 +10,9 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"connectrpc.com/connect"
@@ -178,4 +180,21 @@ func TestAStreamThatIsNotReadIsCutOffAndHoldsUpNobody(t *testing.T) {
 		_, _, metrics := get(t, s.URL+"/metrics")
 		return regexp.MustCompile(`errors_total.*WatchRevocations"} 1`).MatchString(metrics)
 	})
+}
+
+func TestLargeRequestsTakeTurnsOnEveryProtocol(t *testing.T) {
+	s := testserver.Start(t)
+	req := &hallpassv1.BatchSignUrlsRequest{App: "default", Requests: slices.Repeat([]*hallpassv1.SignUrlRequest{{Url: "/" + strings.Repeat("a", 200)}}, 1000)}
+	var calls sync.WaitGroup
+	for _, protocol := range []connect.ClientOption{connect.WithProtoJSON(), connect.WithGRPC(), connect.WithGRPCWeb(), connect.WithSendGzip()} {
+		client := hallpassv1connect.NewUrlServiceClient(testserver.HTTPClient(testserver.AdminToken), s.URL, protocol)
+		for range 4 {
+			calls.Go(func() {
+				if res, err := client.BatchSignUrls(t.Context(), req); err != nil || res.Results[999].Response == nil {
+					t.Error(err)
+				}
+			})
+		}
+	}
+	calls.Wait()
 }

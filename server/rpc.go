@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -14,14 +15,15 @@ import (
 
 	"github.com/hallpass/hallpass/gen/hallpass/v1/hallpassv1connect"
 	"github.com/hallpass/hallpass/internal/authority"
-	"github.com/hallpass/hallpass/internal/fault"
 )
 
 // Limits on requests.
 const (
 	maxMessageBytes = 512 << 10
 	maxBatchBytes   = 4 << 20
-	maxStreams      = 4096
+	// framing is room for the bytes that gRPC puts round a message.
+	framing    = 16
+	maxStreams = 4096
 	// streamWriteTimeout cuts off a stream whose reader has stopped.
 	streamWriteTimeout = 10 * time.Second
 )
@@ -61,6 +63,7 @@ type route struct {
 	streams  bool
 	maxBytes int64
 	meter    *meter
+	turns    turns
 }
 
 func newRPCs(a *authority.Authority, calls *capacity, m *metrics, tracing []connect.Interceptor) *rpcs {
@@ -99,7 +102,7 @@ func newRPCs(a *authority.Authority, calls *capacity, m *metrics, tracing []conn
 		for i := range service.Methods().Len() {
 			method := service.Methods().Get(i)
 			procedure := path + string(method.Name())
-			h.routes[procedure] = &route{services[path], method.IsStreamingServer(), int64(maxBytes(procedure)), m.meter(procedure)}
+			h.routes[procedure] = &route{services[path], method.IsStreamingServer(), int64(maxBytes(procedure)), m.meter(procedure), make(turns, runtime.GOMAXPROCS(0))}
 		}
 	}
 	return h
@@ -127,8 +130,8 @@ func (h *rpcs) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		refuse(err)
 		return
 	}
-	if r.ContentLength > route.maxBytes+16 { // gRPC frames a message with a few more bytes.
-		refuse(fault.Exhausted("the request is over the limit of %d KiB", route.maxBytes>>10))
+	if r.ContentLength > route.maxBytes+framing {
+		refuse(errTooLarge(route.maxBytes))
 		return
 	}
 	held := &claim{capacity: h.calls}
@@ -140,8 +143,20 @@ func (h *rpcs) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		refuse(errOverloaded())
 		return
 	}
-	if r.ContentLength < 0 {
-		r.Body = &meteredBody{ReadCloser: r.Body, claim: held}
+	if r.ContentLength < 0 || held.held > 1 {
+		if err := readBody(r, route.maxBytes+framing, held); err != nil {
+			refuse(err)
+			return
+		}
+	}
+	if held.held > 1 {
+		turn, err := route.turns.await(r.Context(), w)
+		if err != nil {
+			refuse(h.authority.Public(err))
+			return
+		}
+		defer turn.end()
+		w = turn
 	}
 	if r.URL.Path == hallpassv1connect.SystemServiceResealProcedure {
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Time{}) // It takes as long as the store is large.
