@@ -2,17 +2,48 @@ package server
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	"errors"
 	"io"
 	"net/http"
 	"sync"
 
+	"connectrpc.com/connect"
+
 	"github.com/hallpass/hallpass/internal/fault"
 )
 
 func errTooLarge(limit int64) error {
 	return fault.Exhausted("the request is over the limit of %d KiB", limit>>10)
+}
+
+// readAtMost bounds a message, both as it is sent and as it is inflated.
+func readAtMost(limit int) connect.HandlerOption {
+	return connect.WithHandlerOptions(connect.WithReadMaxBytes(limit), connect.WithCompression("gzip",
+		func() connect.Decompressor { return &inflater{limit: int64(limit)} },
+		func() connect.Compressor { return gzip.NewWriter(io.Discard) },
+	))
+}
+
+// inflater stops at its limit. Connect would go on to the end to report the
+// size, which can be a thousand times what was sent.
+type inflater struct {
+	gzip.Reader
+	limit, read int64
+}
+
+func (z *inflater) Reset(r io.Reader) error {
+	z.read = 0
+	return z.Reader.Reset(r)
+}
+
+func (z *inflater) Read(p []byte) (int, error) {
+	n, err := z.Reader.Read(p)
+	if z.read += int64(n); z.read > z.limit {
+		return 0, errTooLarge(z.limit)
+	}
+	return n, err
 }
 
 // readBody takes in a whole body, so that a slow sender never holds a turn. One
@@ -61,6 +92,9 @@ func (t *turn) Write(p []byte) (int, error) {
 	return t.ResponseWriter.Write(p)
 }
 
-func (t *turn) Flush() { _ = http.NewResponseController(t.ResponseWriter).Flush() }
+func (t *turn) Flush() {
+	t.end()
+	_ = http.NewResponseController(t.ResponseWriter).Flush()
+}
 
 func (t *turn) Unwrap() http.ResponseWriter { return t.ResponseWriter }

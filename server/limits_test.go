@@ -2,6 +2,8 @@ package server_test
 
 import (
 	"bufio"
+	"bytes"
+	"compress/gzip"
 	"crypto/rand"
 	"fmt"
 	"io"
@@ -70,6 +72,31 @@ func TestCompressedBodyIsBoundedOnceInflated(t *testing.T) {
 	_, err := client.VerifyToken(t.Context(), &hallpassv1.VerifyTokenRequest{App: "default", Token: strings.Repeat("a", 8<<20)})
 	if connect.CodeOf(err) != connect.CodeResourceExhausted {
 		t.Error(err)
+	}
+}
+
+func TestInflatingStopsAtTheLimit(t *testing.T) {
+	s := testserver.Start(t)
+	var body bytes.Buffer
+	zipper := gzip.NewWriter(&body)
+	must(zipper.Write(make([]byte, 8<<20)))
+	if err := zipper.Close(); err != nil {
+		t.Fatal(err)
+	}
+	// Only a server that inflates to the end meets this wrong checksum.
+	body.Bytes()[body.Len()-8]++
+	for procedure, says := range map[string]string{"VerifyToken": "limit of 512 KiB", "BatchVerifyTokens": "limit of 4096 KiB"} {
+		req := must(http.NewRequestWithContext(t.Context(), http.MethodPost, s.URL+"/hallpass.v1.TokenService/"+procedure, bytes.NewReader(body.Bytes())))
+		req.Header = http.Header{"Content-Type": {"application/json"}, "Content-Encoding": {"gzip"}}
+		res, err := testserver.HTTPClient(testserver.AdminToken).Do(req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		answer := string(must(io.ReadAll(res.Body)))
+		res.Body.Close()
+		if field(answer, "code") != "resource_exhausted" || !strings.Contains(answer, says) || strings.Contains(answer, "checksum") {
+			t.Errorf("%s: %s", procedure, answer)
+		}
 	}
 }
 

@@ -73,7 +73,7 @@ func newRPCs(a *authority.Authority, calls *capacity, m *metrics, tracing []conn
 		// Answers are mostly signatures, which cost more to compress than to send.
 		connect.WithCompressMinBytes(256<<10),
 		connect.WithConditionalHandlerOptions(func(spec connect.Spec) []connect.HandlerOption {
-			return []connect.HandlerOption{connect.WithReadMaxBytes(maxBytes(spec.Procedure))}
+			return []connect.HandlerOption{readAtMost(maxBytes(spec.Procedure))}
 		}),
 		connect.WithInterceptors(append(tracing, guard{h})...),
 	)
