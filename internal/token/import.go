@@ -1,11 +1,16 @@
 package token
 
 import (
+	"bytes"
 	"crypto"
+	"crypto/rsa"
 	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"math/big"
 	"slices"
 	"strings"
 
@@ -18,6 +23,9 @@ import (
 
 // MaxImportBytes is the size of the longest PEM or JWK text.
 const MaxImportBytes = 32 << 10
+
+// go-jose stops at 4,096 bits, and has only this way to be told otherwise.
+func init() { jose.MaxRSAModulusBits = max(jose.MaxRSAModulusBits, maxRSABits) }
 
 // Imported is a key from outside, ready for [LoadKey].
 type Imported struct {
@@ -44,7 +52,9 @@ func ImportPEM(text string, alg hallpassv1.Algorithm) (Imported, error) {
 		return Imported{}, errTooLong
 	}
 	var keys, certificates []*pem.Block
-	for block, rest := pem.Decode(textfile.Decode([]byte(text))); block != nil; block, rest = pem.Decode(rest) {
+	data, blocks := textfile.Decode([]byte(text)), 0
+	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
+		blocks++
 		switch block.Type {
 		case "EC PARAMETERS":
 		case "CERTIFICATE":
@@ -52,6 +62,10 @@ func ImportPEM(text string, alg hallpassv1.Algorithm) (Imported, error) {
 		default:
 			keys = append(keys, block)
 		}
+	}
+	// Decode skips what it cannot read, which would put an issuer's key in place of its leaf's.
+	if blocks < max(bytes.Count(data, []byte("-----BEGIN")), bytes.Count(data, []byte("-----END"))) {
+		return Imported{}, errors.New("a PEM block is damaged, indented or cut short")
 	}
 	if len(keys) > 1 {
 		return Imported{}, fmt.Errorf("the text holds %d keys; import one at a time", len(keys))
@@ -69,6 +83,9 @@ func ImportPEM(text string, alg hallpassv1.Algorithm) (Imported, error) {
 func parseBlock(block *pem.Block) (key any, err error) {
 	if block.Type == "ENCRYPTED PRIVATE KEY" || strings.Contains(block.Headers["Proc-Type"], "ENCRYPTED") {
 		return nil, errEncrypted
+	}
+	if bits := privateRSABits(block.Bytes); bits > maxRSABits {
+		return nil, fmt.Errorf("the RSA key has %d bits, and must have %d to %d", bits, minRSABits, maxRSABits)
 	}
 	switch block.Type {
 	case "PRIVATE KEY":
@@ -97,7 +114,29 @@ func parseBlock(block *pem.Block) (key any, err error) {
 	return key, nil
 }
 
+// privateRSABits sizes a private RSA key in PKCS #1 or #8, and gives 0 for anything
+// else. x509 computes with the numbers as it parses, for minutes if they are huge.
+func privateRSABits(der []byte) int {
+	var wrapper struct {
+		Version   int
+		Algorithm pkix.AlgorithmIdentifier
+		Key       []byte
+	}
+	if _, err := asn1.Unmarshal(der, &wrapper); err == nil {
+		der = wrapper.Key
+	}
+	var key struct{ Version, N, E, D, P, Q *big.Int }
+	if _, err := asn1.Unmarshal(der, &key); err != nil {
+		return 0
+	}
+	return max(key.N.BitLen(), key.P.BitLen(), key.Q.BitLen())
+}
+
 func importKey(key any, want hallpassv1.Algorithm) (Imported, error) {
+	// It would sign, but could never be exported as a JWK.
+	if private, ok := key.(*rsa.PrivateKey); ok && len(private.Primes) > 2 {
+		return Imported{}, fmt.Errorf("the RSA key has %d primes, and must have 2", len(private.Primes))
+	}
 	alg, err := fit(publicHalf(key), want)
 	if err != nil {
 		return Imported{}, err
@@ -131,7 +170,7 @@ func ImportJWK(text string, alg hallpassv1.Algorithm) (Imported, error) {
 	}
 	var jwk jose.JSONWebKey
 	if jwk.UnmarshalJSON(data) != nil {
-		return Imported{}, errors.New("the JSON Web Key has a missing or damaged member, or its kty is not oct, EC, OKP or RSA")
+		return Imported{}, fmt.Errorf("the JSON Web Key has a missing or damaged member, or over %d bits, or its kty is not oct, EC, OKP or RSA", maxRSABits)
 	}
 	secret, symmetric := jwk.Key.([]byte)
 	if !symmetric {

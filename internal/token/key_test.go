@@ -3,10 +3,14 @@ package token_test
 import (
 	"crypto/ecdh"
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
+	"encoding/hex"
 	"encoding/json"
 	"encoding/pem"
 	"fmt"
@@ -20,6 +24,10 @@ import (
 
 func block(label string, der []byte) string {
 	return string(pem.EncodeToMemory(&pem.Block{Type: label, Bytes: der}))
+}
+
+func modulus(bits int) string {
+	return block("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), bits-1, 1), E: 65537}))
 }
 
 func load(imported token.Imported, err error) *token.Key {
@@ -94,9 +102,6 @@ func TestImportPEMForms(t *testing.T) {
 
 func TestImportRefusals(t *testing.T) {
 	pkcs8 := func(key any) string { return block("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key))) }
-	modulus := func(bits int) string {
-		return block("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), bits-1, 1), E: 65537}))
-	}
 	ecPEM, ecJWK := export(generated()[es256])
 	otherHalf := func(jwk string) string {
 		members := map[string]string{}
@@ -145,6 +150,77 @@ func TestImportRefusals(t *testing.T) {
 		_, err := read(c.text, c.alg)
 		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), secret) || strings.Contains(err.Error(), k) {
 			t.Errorf("%.60q: %v, want %q", c.text, err, c.want)
+		}
+	}
+}
+
+// The Go client's verifier reads each published key this way.
+func TestTheLargestRSAKeyPassesAsAJWK(t *testing.T) {
+	key := load(token.ImportPEM(modulus(8192), 0))
+	if _, err := token.ImportJWK(string(key.PublicJWK()), 0); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestADamagedBlockIsNotPassedOver(t *testing.T) {
+	ec, r := privateKey(es256).(*ecdsa.PrivateKey), privateKey(rs256).(*rsa.PrivateKey)
+	template := &x509.Certificate{SerialNumber: big.NewInt(1)}
+	leaf := block("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, ec.Public(), r)))
+	root := block("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, r.Public(), r)))
+	private, _ := export(generated()[es256])
+	for name, text := range map[string]string{
+		"a stray character in the leaf": strings.Replace(leaf, "\nM", "\n!M", 1) + root,
+		"an indented leaf":              " " + leaf + root,
+		"a leaf without its beginning":  leaf[1:] + root,
+		"a leaf without its end":        leaf[:100] + "\n" + root,
+		"a key that is cut short":       leaf + private[:100],
+	} {
+		if _, err := token.ImportPEM(text, 0); err == nil || !strings.Contains(err.Error(), "damaged") {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+// Parsing a private key does sums whose time grows with the cube of its size.
+func TestAHugePrivateKeyIsRefusedUnparsed(t *testing.T) {
+	huge, small := new(big.Int).SetBit(big.NewInt(1), 29_999, 1), big.NewInt(3)
+	rsaEncryption := pkix.AlgorithmIdentifier{Algorithm: asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 1, 1}}
+	for _, n := range [][3]*big.Int{{huge, small, small}, {small, huge, small}, {small, small, huge}} {
+		pkcs1 := must(asn1.Marshal([]*big.Int{new(big.Int), n[0], big.NewInt(65537), small, n[1], n[2]}))
+		pkcs8 := must(asn1.Marshal([]any{0, rsaEncryption, pkcs1}))
+		for label, der := range map[string][]byte{"RSA PRIVATE KEY": pkcs1, "PRIVATE KEY": pkcs8} {
+			if _, err := token.ImportPEM(block(label, der), 0); err == nil || !strings.Contains(err.Error(), "30000 bits") {
+				t.Errorf("%s: %v", label, err)
+			}
+		}
+	}
+}
+
+func TestAKeyThatCouldNotBeExportedIsRefused(t *testing.T) {
+	key := must(rsa.GenerateMultiPrimeKey(rand.Reader, 3, 2048)) //nolint:staticcheck // OpenSSL still makes these.
+	imported, err := token.ImportPEM(block("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(key)), 0)
+	if err == nil {
+		_, _, _, err = load(imported, nil).Export()
+		t.Fatalf("imported, and its export gives: %v", err)
+	}
+	if !strings.Contains(err.Error(), "3 primes") {
+		t.Error(err)
+	}
+}
+
+func TestEd25519KeysThatAnyoneCanSignForAreRefused(t *testing.T) {
+	ones := strings.Repeat("ff", 30)
+	// Points of small order, with the second spellings that Go's verifier also reads.
+	for _, y := range []string{
+		strings.Repeat("00", 32), "01" + strings.Repeat("00", 31), "ec" + ones + "7f", "ed" + ones + "7f", "ee" + ones + "7f",
+		"26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05", "c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a",
+	} {
+		for _, sign := range []byte{0, 0x80} {
+			point := must(hex.DecodeString(y))
+			point[31] |= sign
+			if _, err := token.LoadKey("k", eddsa, must(x509.MarshalPKIXPublicKey(ed25519.PublicKey(point)))); err == nil {
+				t.Errorf("%x loaded", point)
+			}
 		}
 	}
 }
