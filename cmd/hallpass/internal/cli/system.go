@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"html"
 	"io"
 	"os"
 	"os/exec"
@@ -16,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	v1 "github.com/hallpass/hallpass/gen/hallpass/v1"
+	"github.com/hallpass/hallpass/internal/datadir"
 )
 
 func (c *cli) status() *cobra.Command {
@@ -120,7 +122,7 @@ func (c *cli) console() *cobra.Command {
 			page := c.remote.base.JoinPath("console/").String()
 			url := page + "#handoff=" + res.GetToken()
 			if !noOpen && openBrowser(url) == nil {
-				fmt.Fprintf(c.stderr, "Opened %s in your browser. If nothing appears, pass --no-open.\n", page)
+				fmt.Fprintf(c.stderr, "Opened %s in your browser. If the console does not appear, pass --no-open.\n", page)
 				return nil
 			}
 			fmt.Fprintln(c.stderr, "Open this within two minutes. It works once.")
@@ -129,15 +131,34 @@ func (c *cli) console() *cobra.Command {
 		}))
 }
 
+// writeRedirect saves a private page that leads to url. Every user of a machine
+// can read a program's arguments, and could spend the key before the browser does.
+func writeRedirect(url string) (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return "", err
+	}
+	path := filepath.Join(cache, "hallpass", "console.html")
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return "", err
+	}
+	page := `<!doctype html><meta charset="utf-8"><meta http-equiv="refresh" content="0; url=` + html.EscapeString(url) + `"><title>Hallpass</title>`
+	return path, datadir.WritePrivate(path, []byte(page))
+}
+
 func openBrowser(url string) error {
-	opener := exec.Command("xdg-open", url)
+	path, err := writeRedirect(url)
+	if err != nil {
+		return err
+	}
+	opener := exec.Command("xdg-open", path)
 	switch browser := os.Getenv("BROWSER"); {
 	case browser != "":
-		opener = exec.Command(browser, url)
+		opener = exec.Command(browser, path)
 	case runtime.GOOS == "darwin":
-		opener = exec.Command("open", url)
+		opener = exec.Command("open", path)
 	case runtime.GOOS == "windows":
-		opener = exec.Command("rundll32", "url.dll,FileProtocolHandler", url)
+		opener = exec.Command("rundll32", "url.dll,FileProtocolHandler", path)
 	}
 	done := make(chan error, 1)
 	go func() { done <- opener.Run() }()
