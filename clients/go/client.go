@@ -11,6 +11,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/url"
@@ -44,6 +45,9 @@ type Config struct {
 
 // Format keeps the service key out of logs.
 func (c Config) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "[hallpass config for %q]", c.URL) }
+
+// LogValue does the same for slog, whose JSON handler does not use Format.
+func (c Config) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(c)) }
 
 // Client calls a Hallpass server. It is safe for concurrent use.
 type Client struct {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/tls"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -54,6 +55,15 @@ func TestBadSettings(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(fmt.Sprintf("%v %#v", err, config), "hidden") {
 			t.Errorf("%v: %v, want %q", config, err, want)
 		}
+	}
+}
+
+func TestALoggedConfigShowsNoKey(t *testing.T) {
+	var log strings.Builder
+	config := hallpass.Config{Token: "hidden"}
+	slog.New(slog.NewJSONHandler(&log, nil)).Info("starting", "value", config, "pointer", &config)
+	if strings.Contains(log.String(), "hidden") {
+		t.Error(log.String())
 	}
 }
 
