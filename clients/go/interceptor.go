@@ -3,7 +3,10 @@ package hallpass
 import (
 	"context"
 	"crypto/rand"
+	"errors"
+	"io"
 	mathrand "math/rand/v2"
+	"net"
 	"net/http"
 	"reflect"
 	"time"
@@ -106,7 +109,10 @@ func fill(message proto.Message, name protoreflect.Name, value func() string) bo
 
 func transient(err error) bool {
 	code := connect.CodeOf(err)
-	return code == connect.CodeUnavailable || code == connect.CodeAborted
+	// Connect has no code for a connection that breaks in the middle of an answer.
+	_, broke := errors.AsType[*net.OpError](err)
+	broke = code == connect.CodeUnknown && (broke || errors.Is(err, io.ErrUnexpectedEOF))
+	return broke || code == connect.CodeUnavailable || code == connect.CodeAborted
 }
 
 // backOff waits up to 0.1 s after the first attempt, doubling to 0.8 s. It

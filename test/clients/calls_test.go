@@ -147,6 +147,22 @@ func TestALostAnswerSpendsOnce(t *testing.T) {
 	})
 }
 
+func TestHalfAnAnswerIsRetried(t *testing.T) {
+	eachLanguage(t, func(t *testing.T, language string) {
+		var attempts atomic.Int32
+		d := newDriver(t, language, settings{url: serve(t, func(w http.ResponseWriter, r *http.Request) {
+			_, _ = io.Copy(io.Discard, r.Body)
+			w.Header().Set("Content-Type", "application/proto")
+			if attempts.Add(1) == 1 {
+				w.Header().Set("Content-Length", "100")
+				_ = http.NewResponseController(w).Flush()
+				panic(http.ErrAbortHandler)
+			}
+		})})
+		d.call("GetApp", obj{})
+	})
+}
+
 func TestCallsGiveUp(t *testing.T) {
 	eachLanguage(t, func(t *testing.T, language string) {
 		var attempts, redirected atomic.Int32
