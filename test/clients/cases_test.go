@@ -3,6 +3,7 @@
 package clients_test
 
 import (
+	"crypto/ed25519"
 	"fmt"
 	"strings"
 	"time"
@@ -28,6 +29,10 @@ func (b *table) keyCases() {
 		b.add(algorithm+" with no signature", "BAD_SIGNATURE", token[:dot+1])
 		b.add(algorithm+" with padding bits", "MALFORMED", token[:len(token)-1]+string(token[len(token)-1]+1))
 	}
+	public, private, _ := ed25519.GenerateKey(nil)
+	b.admin.call("ImportKey", obj{"purpose": "KEY_PURPOSE_TOKEN", "jwk": fmt.Sprintf(`{"kty":"OKP","crv":"Ed25519","x":%q}`, b64(public))})
+	signed := b64([]byte(`{"alg":"Ed25519"}`)) + "." + b64([]byte(payload(nil)))
+	b.add("EdDSA by its other name", "OK", signed+"."+b64(ed25519.Sign(private, []byte(signed))))
 	b.admin.call("RevokeKey", obj{"keyId": at(doomed, "keyId")})
 
 	apiKey := at(b.admin.call("CreateApiKey", obj{"owner": "carol", "name": "ci", "scopes": []string{"a"}, "objects": []string{"files/7"}}), "token")
@@ -135,9 +140,10 @@ func (b *table) addressCases() {
 	})
 	b.limited("ips", []string{"::/0"}, "clientIp", map[string][]string{"OK": {"2001:db8::1"}, "IP_NOT_ALLOWED": {"192.0.2.1", "::ffff:192.0.2.1"}})
 	b.limited("ips", []string{"0.0.0.0/0"}, "clientIp", map[string][]string{"OK": {"192.0.2.1"}, "IP_NOT_ALLOWED": {"::1"}})
-	for _, bad := range []string{"192.0.2.0/33", "192.0.2.0/024", "192.0.2.0/255.255.255.0", "192.0.2", "192.0.2.0/", "::/129", "1::2::3"} {
+	for _, bad := range []string{"192.0.2.0/33", "192.0.2.0/024", "192.0.2.0/255.255.255.0", "192.0.2", "192.0.2.0/", "::/129", "1::2::3", "\ufeff::1", "::1\x1c"} {
 		b.limited("ips", []string{"192.0.2.1", bad}, "clientIp", map[string][]string{"UNSUPPORTED_RESTRICTION": {"192.0.2.1"}})
 	}
+	b.limited("ips", []string{"\u0085\u00a0::1\u3000\v"}, "clientIp", map[string][]string{"OK": {"::1"}})
 }
 
 func (b *table) refererCases() {

@@ -16,7 +16,7 @@ export class Restrictions {
   readonly #pages: string[];
 
   constructor(ips: string[], referers: string[]) {
-    this.#ranges = ips.map((entry) => readRange(entry.trim()) ?? unreadable("ips"));
+    this.#ranges = ips.map((entry) => readRange(trimSpace(entry)) ?? unreadable("ips"));
     this.#pages = referers.map(
       (entry) => (/[?#]/.test(entry) ? undefined : readPage(entry)) ?? unreadable("referer"),
     );
@@ -38,6 +38,11 @@ export class Restrictions {
       }
     }
   }
+}
+
+/** Trims what the server does, which is not quite what `trim` would. */
+function trimSpace(text: string): string {
+  return /\P{White_Space}(?:.*\P{White_Space})?/su.exec(text)?.[0] ?? "";
 }
 
 function unreadable(claim: string): never {

@@ -16,13 +16,15 @@ _REFERER = re.compile(
 _DOT_SEGMENT = re.compile(r"/(\.|%2[Ee]){1,2}(/|\Z)")
 # The groups are address, zone and prefix length.
 _RANGE = re.compile(r"([^/%]+)(?:(%.+)|(/(?:0|[1-9][0-9]{0,2})))?", re.DOTALL)
+# What the server trims. A bare `strip` would take four control characters too.
+_SPACE = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 
 
 class Restrictions:
     """A token's `ips` and `referer`."""
 
     def __init__(self, ips: list[str], referers: list[str]) -> None:
-        self._ranges = [found for entry in ips if (found := _read_range(entry.strip()))]
+        self._ranges = [found for entry in ips if (found := _read_range(entry.strip(_SPACE)))]
         self._pages = tuple(page for e in referers if not re.search("[?#]", e) and (page := _read_page(e)))
         if len(self._ranges) != len(ips) or len(self._pages) != len(referers):
             raise Refusal(
