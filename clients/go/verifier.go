@@ -96,7 +96,7 @@ func (v *Verifier) follow(ctx context.Context) {
 			attempt = 1
 		}
 		switch connect.CodeOf(err) {
-		case connect.CodeUnauthenticated, connect.CodePermissionDenied, connect.CodeNotFound, connect.CodeInvalidArgument:
+		case connect.CodeUnauthenticated, connect.CodePermissionDenied, connect.CodeNotFound:
 			v.view.abandon(err)
 		default:
 			v.view.interrupt(err)
@@ -113,15 +113,24 @@ func (v *Verifier) watch(ctx context.Context) (caughtUp bool, err error) {
 	defer cancel()
 	watchdog := time.AfterFunc(silence, cancel)
 	defer watchdog.Stop()
+	last, limit := time.Now(), silence
 	stream, err := v.client.Revocations.WatchRevocations(ctx, &hallpassv1.WatchRevocationsRequest{App: v.app, Cursor: v.view.cursor})
 	if err != nil {
 		return false, err
 	}
 	defer stream.Close()
 	for stream.Receive() {
+		// After a pause or a stall, old heartbeats are waiting that would pass for new.
+		now := time.Now()
+		if elapsed(last, now) > limit {
+			return caughtUp, errors.New("the stream fell behind")
+		}
+		last = now
 		watchdog.Reset(silence)
 		v.view.apply(stream.Msg())
-		caughtUp = caughtUp || stream.Msg().Current
+		if stream.Msg().Current {
+			caughtUp, limit = true, min(silence, v.view.maxStaleness)
+		}
 	}
 	if ctx.Err() != nil {
 		return caughtUp, errors.New("the server fell silent")

@@ -27,6 +27,8 @@ type view struct {
 	settle  func()
 	cursor  string
 	swept   time.Time
+	// offered waits for a current message: a replica that lags would bring back a revoked key.
+	offered *rules
 
 	mu    sync.RWMutex
 	rules *rules
@@ -50,7 +52,7 @@ func newView(maxStaleness time.Duration) *view {
 	settled := make(chan struct{})
 	return &view{
 		maxStaleness: maxStaleness, settled: settled, settle: sync.OnceFunc(func() { close(settled) }),
-		rules: &rules{}, incoming: map[denylist.Digest]revocation{},
+		offered: &rules{}, incoming: map[denylist.Digest]revocation{},
 	}
 }
 
@@ -91,7 +93,7 @@ func (v *view) apply(m *hallpassv1.WatchRevocationsResponse) {
 		v.incoming, v.cursor = map[denylist.Digest]revocation{}, ""
 	}
 	if m.Rules != nil {
-		v.rules = newRules(m.Rules)
+		v.offered = newRules(m.Rules)
 	}
 	for _, entry := range m.Revoked {
 		var digest denylist.Digest
@@ -103,7 +105,7 @@ func (v *view) apply(m *hallpassv1.WatchRevocationsResponse) {
 		return
 	}
 	now := time.Now()
-	v.revoked, v.cursor, v.heard, v.cause = v.incoming, m.Cursor, now, nil
+	v.rules, v.revoked, v.cursor, v.heard, v.cause = v.offered, v.incoming, m.Cursor, now, nil
 	if now.Sub(v.swept) > time.Minute {
 		maps.DeleteFunc(v.revoked, func(_ denylist.Digest, r revocation) bool { return r.expiry < now.UnixMicro() })
 		v.swept = now
@@ -144,11 +146,14 @@ func (v *view) staleError() error {
 	return connect.NewError(connect.CodeUnavailable, fmt.Errorf("the verifier has no current view of revocations: %w", cause))
 }
 
+// elapsed goes by both clocks: the monotonic one stops in a suspended machine,
+// and the other can be set back.
+func elapsed(from, to time.Time) time.Duration { return max(to.Sub(from), to.Round(0).Sub(from)) }
+
 func (v *view) currentRules(now time.Time) (*rules, error) {
 	v.mu.RLock()
 	defer v.mu.RUnlock()
-	// By both clocks: the monotonic one stops in a suspended machine, and the other can be set back.
-	if max(now.Sub(v.heard), now.Round(0).Sub(v.heard)) > v.maxStaleness {
+	if elapsed(v.heard, now) > v.maxStaleness {
 		return nil, v.staleError()
 	}
 	return v.rules, nil

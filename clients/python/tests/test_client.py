@@ -5,15 +5,18 @@ import os
 import socket
 import subprocess
 import sys
+import time
 import uuid
 from datetime import datetime, timedelta, timezone
 
 import pytest
+from protobuf import Oneof
 
 import hallpass
 from hallpass.v1.api_key_pb import CreateApiKeyRequest, ListApiKeysRequest
 from hallpass.v1.policy_pb import BatchSignPoliciesRequest, Policy, SignPolicyRequest
-from hallpass.v1.token_pb import IssueTokenRequest
+from hallpass.v1.revocation_pb import RevokeRequest
+from hallpass.v1.token_pb import IssueTokenRequest, VerifyTokenRequest
 
 
 @pytest.fixture
@@ -106,6 +109,35 @@ def test_a_verifier_left_running_lets_python_exit(start):
     command = [sys.executable, "-c", f"import asyncio, hallpass; {start}"]
     done = subprocess.run(command, env={**os.environ, "PYTHONPATH": "src"}, capture_output=True, timeout=60)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_busy_event_loop_hides_no_revocation(client):
+    issued = client.tokens.issue_token(IssueTokenRequest())
+
+    def revoke(token_id):
+        client.revocations.revoke(RevokeRequest(target=Oneof("id", token_id)))
+        time.sleep(0.02)
+
+    async def check():
+        async with (
+            hallpass.AsyncClient() as other,
+            hallpass.AsyncVerifier(other, max_staleness=timedelta(seconds=1)) as verifier,
+        ):
+            # Several messages arrive for each turn of the loop.
+            for _ in range(10):
+                for _ in range(5):
+                    revoke(uuid.uuid4().hex)
+                await asyncio.sleep(0)
+            revoke(issued.id)
+            for _ in range(20):
+                time.sleep(0.1)
+                await asyncio.sleep(0)
+            try:
+                return (await verifier.verify_token(VerifyTokenRequest(token=issued.token))).decision.allowed
+            except hallpass.ConnectError:
+                return False
+
+    assert not asyncio.run(check())
 
 
 def test_verifier_and_guard_refuse_misuse(client):

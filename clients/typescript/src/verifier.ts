@@ -9,12 +9,13 @@ import {
   type VerifyTokenResponse,
 } from "./gen/hallpass/v1/token_pb.js";
 import { type Input, invalid, type Output, type Span, spanMs, toWire } from "./native.js";
-import { View } from "./view.js";
+import { stopwatch, View } from "./view.js";
 
 /** How long a stream may go without a heartbeat before it is replaced. */
 const silenceMs = 5000;
 
-const refusals = new Set([Code.Unauthenticated, Code.PermissionDenied, Code.NotFound, Code.InvalidArgument]);
+// Not InvalidArgument, which is also what Connect calls a stream that was cut short.
+const refusals = new Set([Code.Unauthenticated, Code.PermissionDenied, Code.NotFound]);
 
 export interface VerifierOptions {
   /** Defaults to the client's. */
@@ -89,14 +90,19 @@ export class Verifier {
       const silent = (): void => stream.abort(new ConnectError("the server fell silent", Code.Unavailable));
       const watchdog = setTimeout(silent, silenceMs);
       this.#stream = stream;
+      let [sinceLast, limitMs] = [stopwatch(), silenceMs];
       try {
         const request = { app: this.#app, cursor: this.#view.cursor };
         for await (const message of service.watchRevocations(request, { signal: stream.signal })) {
           if (closed.aborted) return;
+          // After a pause or a stall, old heartbeats are waiting that would pass for new.
+          if (sinceLast() > limitMs) throw new ConnectError("the stream fell behind", Code.Unavailable);
+          sinceLast = stopwatch();
           watchdog.refresh();
           this.#view.apply(message);
           if (message.current) {
             attempt = 1;
+            limitMs = Math.min(silenceMs, this.#view.maxStalenessMs);
             settle(undefined);
           }
         }

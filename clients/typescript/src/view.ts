@@ -44,26 +44,37 @@ function loadKeys(rules: TokenRules): Key[] {
   return keys.sort((a, b) => end(b) - end(a));
 }
 
+/**
+ * Returns a function that gives the milliseconds since this call. It goes by both clocks: the
+ * monotonic one stops in a suspended machine, and the other can be set back.
+ */
+export function stopwatch(): () => number {
+  const [wall, monotonic] = [Date.now(), performance.now()];
+  return () => Math.max(Date.now() - wall, performance.now() - monotonic);
+}
+
 export class View {
   cursor = "";
   /** Why the stream last broke. */
   cause: ConnectError | undefined;
-  readonly #maxStalenessMs: number;
+  readonly maxStalenessMs: number;
   #rules = create(TokenRulesSchema);
   #keys: Key[] = [];
+  // These wait for a current message: a replica that lags would bring back a revoked key.
+  #offered: TokenRules | undefined;
   // After a reset, #incoming fills while #revoked still answers; otherwise they are one map.
   #revoked: Revocations = new Map();
   #incoming: Revocations = new Map();
-  #heard: { wall: number; monotonic: number } | undefined;
+  #sinceHeard: (() => number) | undefined;
   #swept = 0;
 
   constructor(maxStalenessMs: number) {
-    this.#maxStalenessMs = maxStalenessMs;
+    this.maxStalenessMs = maxStalenessMs;
   }
 
   apply(message: WatchRevocationsResponse): void {
     if (message.startOver) [this.#incoming, this.cursor] = [new Map(), ""];
-    if (message.rules) [this.#rules, this.#keys] = [message.rules, loadKeys(message.rules)];
+    if (message.rules) this.#offered = message.rules;
     for (const entry of message.revoked) {
       const name = Buffer.from(entry.digest).toString("latin1");
       const old = this.#incoming.get(name);
@@ -73,9 +84,11 @@ export class View {
       });
     }
     if (!message.current) return;
+    if (this.#offered) [this.#rules, this.#keys] = [this.#offered, loadKeys(this.#offered)];
+    this.#offered = undefined;
     const now = Date.now();
     [this.#revoked, this.cursor, this.cause] = [this.#incoming, message.cursor, undefined];
-    this.#heard = { wall: now, monotonic: performance.now() };
+    this.#sinceHeard = stopwatch();
     if (now - this.#swept > 60_000) {
       for (const [name, { expiry }] of this.#revoked) if (expiry < now * 1000) this.#revoked.delete(name);
       this.#swept = now;
@@ -84,7 +97,7 @@ export class View {
 
   /** Ends the view at once, because no more changes are to be expected. */
   abandon(cause: ConnectError): void {
-    [this.cause, this.#heard, this.cursor] = [cause, undefined, ""];
+    [this.cause, this.#sinceHeard, this.cursor] = [cause, undefined, ""];
   }
 
   /** Returns undefined for a token that only the server can judge. */
@@ -113,10 +126,7 @@ export class View {
   }
 
   #requireCurrent(): void {
-    // By both clocks: the monotonic one stops in a suspended machine, and the other can be set back.
-    const heard = this.#heard;
-    const age = heard ? Math.max(Date.now() - heard.wall, performance.now() - heard.monotonic) : Infinity;
-    if (age > this.#maxStalenessMs) {
+    if (!this.#sinceHeard || this.#sinceHeard() > this.maxStalenessMs) {
       const why = this.cause?.message ?? "the server is silent";
       throw new ConnectError(`the verifier has no current view of revocations: ${why}`, Code.Unavailable);
     }

@@ -3,36 +3,99 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import copy
 import threading
 from datetime import timedelta
-from typing import Any
 
 import pyqwest
 from connectrpc.code import Code
 from connectrpc.errors import ConnectError
 
-from ._calls import backoff, reraise_cancellation
+from ._calls import backoff
 from ._client import AsyncClient, Client, service_options
 from ._connection import Connection
-from ._view import View
-from .v1.revocation_connect import RevocationServiceClient, RevocationServiceClientSync
+from ._view import View, clocks, seconds_since
+from .v1.revocation_connect import RevocationServiceClientSync
 from .v1.revocation_pb import WatchRevocationsRequest
 from .v1.token_pb import VerifyTokenRequest, VerifyTokenResponse
 
 _MAX_STALENESS = timedelta(seconds=10)
-
-
-def _stream_options(client: Connection) -> dict[str, Any]:
-    # A stream that goes this long without a heartbeat is replaced. HTTP/1 makes that a new connection.
-    return {**client._transport_options(), "read_timeout": 5, "http_version": pyqwest.HTTPVersion.HTTP1}
+# A stream that goes this many seconds without a heartbeat is replaced.
+_SILENCE = 5.0
 
 
 def _for_server(request: VerifyTokenRequest, view: View) -> VerifyTokenRequest:
     request = copy.copy(request)
     request.app = view.app
     return request
+
+
+class _Follower:
+    """Keeps a view current from a thread.
+
+    A task would get one message for each turn of its event loop. On a busy loop it would fall ever
+    further behind, and take old heartbeats for new.
+    """
+
+    def __init__(self, connection: Connection, view: View) -> None:
+        self._connection, self._view, self._attempt = connection, view, 0
+        self._settled, self._stopped = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._follow, name="hallpass-verifier", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wait_until_complete(self) -> None:
+        try:
+            self._settled.wait(self._connection._timeout)
+            if not self._view.is_complete():
+                raise self._view.cause
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._settled.set()
+
+    def join(self) -> None:
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def _follow(self) -> None:
+        connection = self._connection
+        try:
+            # HTTP/1, so that a new stream is a new connection.
+            with pyqwest.SyncHTTPTransport(
+                **connection._transport_options(),
+                read_timeout=_SILENCE,
+                http_version=pyqwest.HTTPVersion.HTTP1,
+            ) as transport:
+                options = service_options(connection, pyqwest.SyncClient(transport))
+                service = RevocationServiceClientSync(connection._url, **options)
+                while self._attempt == 0 or not self._stopped.wait(backoff(self._attempt)):
+                    self._attempt += 1
+                    try:
+                        self._watch(service)
+                    except ConnectError as error:
+                        if self._view.interrupt(error):
+                            self._settled.set()
+        finally:
+            self._view.abandon(ConnectError(Code.CANCELED, "the verifier is closed"))
+
+    def _watch(self, service: RevocationServiceClientSync) -> None:
+        view, last, limit = self._view, clocks(), _SILENCE
+        for message in service.watch_revocations(WatchRevocationsRequest(app=view.app, cursor=view.cursor)):
+            if self._stopped.is_set():
+                return
+            # After a pause or a stall, old heartbeats are waiting that would pass for new.
+            if seconds_since(last) > limit:
+                raise ConnectError(Code.UNAVAILABLE, "the stream fell behind")
+            last = clocks()
+            view.apply(message)
+            if message.current:
+                self._attempt, limit = 1, min(_SILENCE, view.max_staleness)
+                self._settled.set()
 
 
 class Verifier:
@@ -49,17 +112,12 @@ class Verifier:
     ) -> None:
         self._client = client
         self._view = View(app or client._app, max_staleness.total_seconds())
-        self._settled, self._closed = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._follow, name="hallpass-verifier", daemon=True)
+        self._follower = _Follower(client, self._view)
 
     def start(self) -> Verifier:
         """Return once the verifier has the app's keys and revocations, within the client's timeout."""
-        self._thread.start()
-        self._settled.wait(self._client._timeout)
-        if not self._view.is_complete():
-            cause = self._view.cause
-            self.close()
-            raise cause
+        self._follower.start()
+        self._follower.wait_until_complete()
         return self
 
     def verify_token(self, request: VerifyTokenRequest) -> VerifyTokenResponse:
@@ -73,10 +131,8 @@ class Verifier:
 
     def close(self) -> None:
         """Stop following the server, at its next heartbeat. Every later check fails."""
-        self._closed.set()
-        if self._thread.is_alive():
-            self._thread.join()
-        self._view.abandon(ConnectError(Code.CANCELED, "the verifier is closed"))
+        self._follower.stop()
+        self._follower.join()
 
     def __enter__(self) -> Verifier:
         return self.start()
@@ -84,52 +140,24 @@ class Verifier:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _follow(self) -> None:
-        client, view, attempt = self._client, self._view, 0
-        with pyqwest.SyncHTTPTransport(**_stream_options(client)) as transport:
-            service = RevocationServiceClientSync(
-                client._url, **service_options(client, pyqwest.SyncClient(transport))
-            )
-            while attempt == 0 or not self._closed.wait(backoff(attempt)):
-                attempt += 1
-                try:
-                    for message in service.watch_revocations(
-                        WatchRevocationsRequest(app=view.app, cursor=view.cursor)
-                    ):
-                        if self._closed.is_set():
-                            return
-                        view.apply(message)
-                        if message.current:
-                            attempt = 1
-                            self._settled.set()
-                except ConnectError as error:
-                    if view.interrupt(error):
-                        self._settled.set()
-
 
 class AsyncVerifier:
-    """A `Verifier` that follows the server from an asyncio task. Await `start`, or use `async with`."""
+    """A `Verifier` for asyncio, with a thread of its own too. Await `start`, or use `async with`."""
 
     def __init__(
         self, client: AsyncClient, *, app: str | None = None, max_staleness: timedelta = _MAX_STALENESS
     ) -> None:
         self._client = client
         self._view = View(app or client._app, max_staleness.total_seconds())
-        self._task: asyncio.Task[None] | None = None
+        self._follower = _Follower(client, self._view)
 
     async def start(self) -> AsyncVerifier:
         """See `Verifier.start`."""
-        if self._task:
-            raise RuntimeError("a verifier can be started only once")
-        settled = asyncio.Event()
-        self._task = asyncio.create_task(self._follow(settled))
+        self._follower.start()
         try:
-            with contextlib.suppress(asyncio.TimeoutError):
-                await asyncio.wait_for(settled.wait(), self._client._timeout)
-            if not self._view.is_complete():
-                raise self._view.cause
-        except BaseException:
-            await self.close()
+            await asyncio.to_thread(self._follower.wait_until_complete)
+        except asyncio.CancelledError:
+            self._follower.stop()
             raise
         return self
 
@@ -139,35 +167,12 @@ class AsyncVerifier:
         return local or await self._client.tokens.verify_token(_for_server(request, self._view))
 
     async def close(self) -> None:
-        """Stop following the server. Every later check fails."""
-        if self._task:
-            self._task.cancel()
-            await asyncio.wait([self._task])
-        self._view.abandon(ConnectError(Code.CANCELED, "the verifier is closed"))
+        """See `Verifier.close`."""
+        self._follower.stop()
+        await asyncio.to_thread(self._follower.join)
 
     async def __aenter__(self) -> AsyncVerifier:
         return await self.start()
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
-
-    async def _follow(self, settled: asyncio.Event) -> None:
-        client, view, attempt = self._client, self._view, 0
-        async with pyqwest.HTTPTransport(**_stream_options(client)) as transport:
-            service = RevocationServiceClient(
-                client._url, **service_options(client, pyqwest.Client(transport))
-            )
-            while True:
-                attempt += 1
-                try:
-                    request = WatchRevocationsRequest(app=view.app, cursor=view.cursor)
-                    async for message in service.watch_revocations(request):
-                        view.apply(message)
-                        if message.current:
-                            attempt = 1
-                            settled.set()
-                except ConnectError as error:
-                    reraise_cancellation(error)
-                    if view.interrupt(error):
-                        settled.set()
-                await asyncio.sleep(backoff(attempt))

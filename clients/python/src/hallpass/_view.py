@@ -19,7 +19,7 @@ from .v1.decision_pb import Decision, Reason
 from .v1.revocation_pb import PublicKey, TokenRules, WatchRevocationsResponse
 from .v1.token_pb import Claims, VerifyTokenRequest, VerifyTokenResponse
 
-_REFUSALS = (Code.UNAUTHENTICATED, Code.PERMISSION_DENIED, Code.NOT_FOUND, Code.INVALID_ARGUMENT)
+_REFUSALS = (Code.UNAUTHENTICATED, Code.PERMISSION_DENIED, Code.NOT_FOUND)
 
 
 def _nanos_or_never(moment: Timestamp | None) -> float:
@@ -40,6 +40,15 @@ def _load_keys(rules: TokenRules) -> list[tuple[PublicKey, jwt.PyJWK]]:
     return keys
 
 
+def clocks() -> tuple[float, float]:
+    return time.time(), time.monotonic()
+
+
+def seconds_since(then: tuple[float, float]) -> float:
+    """Go by both clocks: the monotonic one stops in a suspended machine, and the other can be set back."""
+    return max(time.time() - then[0], time.monotonic() - then[1])
+
+
 class View:
     """One thread writes a view, a whole attribute or entry at a time, and any may read it."""
 
@@ -49,9 +58,11 @@ class View:
         self.app = app
         self.cursor = ""
         self.cause = ConnectError(Code.UNAVAILABLE, "the verifier has not heard from the server")
-        self._max_staleness = max_staleness
+        self.max_staleness = max_staleness
         self._rules = TokenRules()
         self._keys: list[tuple[PublicKey, jwt.PyJWK]] = []
+        # These wait for a current message: a replica that lags would bring back a revoked key.
+        self._offered: TokenRules | None = None
         # Each digest's cutoff and expiry. After a reset, _incoming fills while _revoked still
         # answers; otherwise they are one dict.
         self._revoked: dict[bytes, tuple[float, float]] = {}
@@ -63,7 +74,7 @@ class View:
         if message.start_over:
             self._incoming, self.cursor = {}, ""
         if message.rules is not None:
-            self._rules, self._keys = message.rules, _load_keys(message.rules)
+            self._offered = message.rules
         for entry in message.revoked:
             cutoff, expiry = self._incoming.get(entry.digest, (0, 0))
             self._incoming[entry.digest] = (
@@ -77,7 +88,9 @@ class View:
             self._incoming = {digest: entry for digest, entry in self._incoming.items() if entry[1] >= now}
             self._swept = now
         self._revoked, self.cursor = self._incoming, message.cursor
-        self._heard = (time.time(), time.monotonic())
+        if self._offered is not None:
+            self._rules, self._keys, self._offered = self._offered, _load_keys(self._offered), None
+        self._heard = clocks()
         self.cause = ConnectError(Code.UNAVAILABLE, "the server is silent")
 
     def interrupt(self, cause: ConnectError) -> bool:
@@ -94,16 +107,11 @@ class View:
     def is_complete(self) -> bool:
         return math.isfinite(self._heard[0])
 
-    def _is_current(self) -> bool:
-        # By both clocks: the monotonic one stops in a suspended machine, and the other can be set back.
-        wall, monotonic = self._heard
-        return max(time.time() - wall, time.monotonic() - monotonic) <= self._max_staleness
-
     def judge(self, request: VerifyTokenRequest) -> VerifyTokenResponse | None:
         """Return None for a token that only the server can judge."""
         if request.app not in ("", self.app):
             raise ConnectError(Code.INVALID_ARGUMENT, f"app: this verifier follows {self.app!r}")
-        if not self._is_current():
+        if seconds_since(self._heard) > self.max_staleness:
             raise ConnectError(
                 Code.UNAVAILABLE, f"the verifier has no current view of revocations: {self.cause}"
             )
