@@ -77,16 +77,21 @@ func TestCompressedBodyIsBoundedOnceInflated(t *testing.T) {
 
 func TestInflatingStopsAtTheLimit(t *testing.T) {
 	s := testserver.Start(t)
-	var body bytes.Buffer
-	zipper := gzip.NewWriter(&body)
-	must(zipper.Write(make([]byte, 8<<20)))
-	if err := zipper.Close(); err != nil {
-		t.Fatal(err)
-	}
-	// Only a server that inflates to the end meets this wrong checksum.
-	body.Bytes()[body.Len()-8]++
-	for procedure, says := range map[string]string{"VerifyToken": "limit of 512 KiB", "BatchVerifyTokens": "limit of 4096 KiB"} {
-		req := must(http.NewRequestWithContext(t.Context(), http.MethodPost, s.URL+"/hallpass.v1.TokenService/"+procedure, bytes.NewReader(body.Bytes())))
+	for procedure, kib := range map[string]int{
+		"/hallpass.v1.TokenService/VerifyToken":       512,
+		"/hallpass.v1.TokenService/BatchVerifyTokens": 4096,
+		"/grpc.health.v1.Health/Check":                4,
+	} {
+		var body bytes.Buffer
+		zipper := gzip.NewWriter(&body)
+		must(zipper.Write(make([]byte, kib<<10+1<<20)))
+		if err := zipper.Close(); err != nil {
+			t.Fatal(err)
+		}
+		// Only a server that inflates to the end meets this wrong checksum.
+		body.Bytes()[body.Len()-8]++
+		says := fmt.Sprintf("limit of %d KiB", kib)
+		req := must(http.NewRequestWithContext(t.Context(), http.MethodPost, s.URL+procedure, bytes.NewReader(body.Bytes())))
 		req.Header = http.Header{"Content-Type": {"application/json"}, "Content-Encoding": {"gzip"}}
 		res, err := testserver.HTTPClient(testserver.AdminToken).Do(req)
 		if err != nil {

@@ -38,10 +38,10 @@ func (s *Server) handlers(config Config, proxies iprange.Set, m *metrics, tracin
 	mux.Handle("/console", console.Handler())
 	mux.Handle("/console/", console.Handler())
 	mux.Handle("/s/", pages)
-	mux.Handle(grpchealth.NewHandler(healthChecker{s}, connect.WithReadMaxBytes(4<<10)))
+	mux.Handle(grpchealth.NewHandler(healthChecker{s}, readAtMost(4<<10)))
 	reflector := grpcreflect.NewStaticReflector(append(ServiceNames(), grpchealth.HealthV1ServiceName)...)
-	mux.Handle(grpcreflect.NewHandlerV1(reflector, connect.WithReadMaxBytes(4<<10)))
-	mux.Handle(grpcreflect.NewHandlerV1Alpha(reflector, connect.WithReadMaxBytes(4<<10)))
+	mux.Handle(grpcreflect.NewHandlerV1(reflector, readAtMost(4<<10)))
+	mux.Handle(grpcreflect.NewHandlerV1Alpha(reflector, readAtMost(4<<10)))
 
 	// The two hot paths go round the mux, which would also tidy a gate's base path.
 	called := withCORS(config.CORSOrigins, rpcs)
