@@ -97,13 +97,13 @@ func readKey(req *hallpassv1.ImportKeyRequest) (key *record.Key, canSign bool, e
 		if forTokens {
 			least = token.MinSecretBytes(read.Algorithm)
 		}
-		return key, true, checkSecret(field, read.Material, least, req.AllowWeak)
+		return key, !read.VerifyOnly, checkSecret(field, read.Material, least, req.AllowWeak)
 	}
 	loaded, err := keyring.Load(key)
 	if err != nil {
 		return nil, false, fault.Invalid(field, "%v", err)
 	}
-	return key, loaded.Token.CanSign(), nil
+	return key, loaded.Token.CanSign() && !read.VerifyOnly, nil
 }
 
 func readMaterial(req *hallpassv1.ImportKeyRequest, forTokens bool) (field string, read token.Imported, err error) {

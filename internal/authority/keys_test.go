@@ -183,6 +183,32 @@ func TestPublicKeyOnlyVerifies(t *testing.T) {
 	})
 }
 
+func TestKeyOpsDecideWhetherAJWKSigns(t *testing.T) {
+	run(t, func(s *service) {
+		call(s, s.CreateApp, `"name": "theirs"`)
+		for _, algorithm := range []string{"HS256", "ES256"} {
+			for ops, want := range map[string]hallpassv1.KeyState{
+				`["verify"]`:         hallpassv1.KeyState_KEY_STATE_VERIFY_ONLY,
+				`["sign", "verify"]`: hallpassv1.KeyState_KEY_STATE_ACTIVE,
+			} {
+				made := call(s, s.RotateKey, `"app": "theirs", "purpose": %d, "algorithm": "ALGORITHM_%s", "immediate": true`, tokenKey, algorithm).Key
+				jwk := `{"key_ops": ` + ops + "," + call(s, s.ExportKey, `"app": "theirs", "keyId": %q`, made.Id).Jwk[1:]
+				equal(s, call(s, s.ImportKey, `"purpose": %d, "jwk": %q, "immediate": true`, tokenKey, jwk).Key.State, want)
+			}
+		}
+	})
+}
+
+func TestTrailingZerosMakeNoNewHMACKey(t *testing.T) {
+	run(t, func(s *service) {
+		first := s.importSecret(tokenKey, "secret", "")
+		equal(s, s.importSecret(tokenKey, "secret\x00", "").Id, first.Id)
+		call(s, s.RevokeKey, `"keyId": %q`, first.Id)
+		fails(s, "failed_precondition: this key was revoked", s.ImportKey, `"purpose": %d, "secret": %q, "allowWeak": true`, tokenKey, b64("secret\x00\x00"))
+		equal(s, s.importSecret(urlKey, "secret", "").Id == s.importSecret(urlKey, "secret\x00", "").Id, false)
+	})
+}
+
 func TestImportingTheSameSecret(t *testing.T) {
 	run(t, func(s *service) {
 		first := s.importSecret(urlKey, "secret", "")

@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
@@ -58,6 +59,9 @@ func Fingerprint(stored *record.Key) ([]byte, error) {
 		}
 		public := k.Token.Fingerprint()
 		material = public[:]
+	} else if stored.Key.Purpose != hallpassv1.KeyPurpose_KEY_PURPOSE_URL {
+		// HMAC pads its key with zeros, so more of them make no other key. URLs use a plain hash.
+		material = bytes.TrimRight(material, "\x00")
 	}
 	sum := sha256.Sum256(append([]byte{byte(stored.Key.Purpose)}, material...))
 	return sum[:16], nil

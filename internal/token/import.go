@@ -33,6 +33,8 @@ type Imported struct {
 	Material  []byte
 	// ID is a JWK's `kid`.
 	ID string
+	// VerifyOnly is set if a JWK's `key_ops` leaves out signing.
+	VerifyOnly bool
 }
 
 // Format keeps the material out of logs.
@@ -164,10 +166,15 @@ func ImportJWK(text string, alg hallpassv1.Algorithm) (Imported, error) {
 		return Imported{}, errTooLong
 	}
 	data := textfile.Decode([]byte(text))
-	alg, err := jwkAlgorithm(data, alg)
+	var stated jwkUses
+	if json.Unmarshal(data, &stated) != nil {
+		return Imported{}, errors.New("the text is not a JSON Web Key")
+	}
+	alg, err := stated.algorithm(alg)
 	if err != nil {
 		return Imported{}, err
 	}
+	verifyOnly := stated.Ops != nil && !slices.Contains(stated.Ops, "sign")
 	var jwk jose.JSONWebKey
 	if jwk.UnmarshalJSON(data) != nil {
 		return Imported{}, fmt.Errorf("the JSON Web Key has a missing or damaged member, or over %d bits, or its kty is not oct, EC, OKP or RSA", maxRSABits)
@@ -175,7 +182,7 @@ func ImportJWK(text string, alg hallpassv1.Algorithm) (Imported, error) {
 	secret, symmetric := jwk.Key.([]byte)
 	if !symmetric {
 		imported, err := importKey(jwk.Key, alg)
-		imported.ID = jwk.KeyID
+		imported.ID, imported.VerifyOnly = jwk.KeyID, verifyOnly
 		return imported, err
 	}
 	if alg == hallpassv1.Algorithm_ALGORITHM_UNSPECIFIED {
@@ -185,21 +192,21 @@ func ImportJWK(text string, alg hallpassv1.Algorithm) (Imported, error) {
 		return Imported{}, misfit("HMAC", alg)
 	}
 	_, err = readMaterial(alg, secret)
-	return Imported{Algorithm: alg, Material: secret, ID: jwk.KeyID}, err
+	return Imported{Algorithm: alg, Material: secret, ID: jwk.KeyID, VerifyOnly: verifyOnly}, err
 }
 
-// jwkAlgorithm checks what a JWK says that it is for, and joins that with want.
-func jwkAlgorithm(data []byte, want hallpassv1.Algorithm) (hallpassv1.Algorithm, error) {
-	var stated struct {
-		Alg  string   `json:"alg"`
-		Crv  string   `json:"crv"`
-		Use  string   `json:"use"`
-		Ops  []string `json:"key_ops"`
-		Keys []any    `json:"keys"`
-	}
+// jwkUses is what a JWK says that it is for.
+type jwkUses struct {
+	Alg  string   `json:"alg"`
+	Crv  string   `json:"crv"`
+	Use  string   `json:"use"`
+	Ops  []string `json:"key_ops"`
+	Keys []any    `json:"keys"`
+}
+
+// algorithm checks the stated uses, and joins them with want.
+func (stated jwkUses) algorithm(want hallpassv1.Algorithm) (hallpassv1.Algorithm, error) {
 	switch {
-	case json.Unmarshal(data, &stated) != nil:
-		return 0, errors.New("the text is not a JSON Web Key")
 	case stated.Keys != nil:
 		return 0, errors.New("the text is a key set; import one of its keys at a time")
 	case stated.Use != "" && stated.Use != "sig",
