@@ -35,7 +35,11 @@ const (
 // stamps, so each stream reads on from its own cursor, and a slow one holds up
 // only itself until the server's write deadline ends it.
 func (a *Authority) WatchRevocations(ctx context.Context, req *hallpassv1.WatchRevocationsRequest, stream *connect.ServerStream[hallpassv1.WatchRevocationsResponse]) error {
-	w := watcher{cursor: parseCursor(req.Cursor)}
+	from, err := a.resume(ctx, req)
+	if err != nil {
+		return err
+	}
+	w := watcher{cursor: from}
 	heartbeat := time.NewTicker(heartbeatInterval)
 	defer heartbeat.Stop()
 	for {
@@ -96,6 +100,31 @@ func parseCursor(text string) cursor {
 	}
 	app, _ := state.SplitKey(id)
 	return cursor{app: app, foreign: parts[1] == "true", stamp: int64(stamp)}
+}
+
+// resume returns the request's cursor if this store holds the revocation that it
+// stands at. Otherwise it may come from the store that this one was restored
+// from, and would skip what was revoked here in the meantime.
+func (a *Authority) resume(ctx context.Context, req *hallpassv1.WatchRevocationsRequest) (cursor, error) {
+	c := parseCursor(req.Cursor)
+	held := c.stamp == 0
+	look := func(r store.Reader) error {
+		return r.Scan(state.Revocations, store.Range{Prefix: c.app.Key(string(state.Number(c.stamp)))}, func(_, _ []byte) error {
+			held = true
+			return store.ErrStop
+		})
+	}
+	err := a.state.Read(look)
+	if err == nil && !held {
+		// Starting over from a replica that lags would take revocations back.
+		if err = a.catchUp(ctx); err == nil {
+			err = a.state.Read(look)
+		}
+	}
+	if !held {
+		return cursor{}, err
+	}
+	return c, err
 }
 
 type watcher struct {

@@ -79,6 +79,34 @@ func TestBackupUnderWrites(t *testing.T) {
 	drill.Must(t, drill.Allowed(c.Verify(t.Context(), token.Token)))
 }
 
+func TestCursorOfTheOldStoreSkipsNothingInARestoredOne(t *testing.T) {
+	t.Parallel()
+	watch := func(s *testserver.Server, cursor string) *v1.WatchRevocationsResponse {
+		stream, err := drill.Admin(s).Revocations.WatchRevocations(t.Context(), &v1.WatchRevocationsRequest{App: "default", Cursor: cursor})
+		drill.Must(t, err)
+		defer stream.Close()
+		if !stream.Receive() {
+			t.Fatal(stream.Err())
+		}
+		return stream.Msg()
+	}
+	old, restored := testserver.Start(t), testserver.New(t)
+	drill.Must(t, drill.Admin(old).Revoke(t.Context(), "in both", ""))
+	shared := watch(old, "").Cursor
+	drill.Write(t, filepath.Join(restored.Dir, datadir.MasterKey), drill.Read(t, old.Dir, datadir.MasterKey))
+	drill.ShellOf(restored).Run(t, "restore", drill.Backup(t, old))
+	restored.Run()
+	drill.Must(t, drill.Admin(restored).Revoke(t.Context(), "only in the restored store", ""))
+	drill.Must(t, drill.Admin(old).Revoke(t.Context(), "later, and only in the old store", ""))
+
+	if m := watch(restored, shared); m.StartOver || len(m.Revoked) != 1 {
+		t.Errorf("from before the backup: %v", m)
+	}
+	if m := watch(restored, watch(old, shared).Cursor); !m.StartOver || len(m.Revoked) != 2 {
+		t.Errorf("from after the backup: %v", m)
+	}
+}
+
 func TestRestoreRefuses(t *testing.T) {
 	t.Parallel()
 	s, _ := filled(t)
