@@ -78,7 +78,8 @@ func readHeader(keys []*Key, e envelope) (header, *decision.Refusal) {
 // findSigner lets the header narrow the choice of keys. Each key is only ever
 // used with its own algorithm.
 func findSigner(keys []*Key, h header, e envelope) (int, *decision.Refusal) {
-	known := h.kid != "" && slices.ContainsFunc(keys, func(k *Key) bool { return k.id == h.kid })
+	// A client's verifier holds no HMAC keys, so their ids must not matter to the tokens that it checks.
+	known := h.kid != "" && slices.ContainsFunc(keys, func(k *Key) bool { return k.id == h.kid && (Symmetric(h.alg) || !Symmetric(k.alg)) })
 	tried := false
 	for i, k := range keys {
 		if k.alg != h.alg || known && k.id != h.kid {

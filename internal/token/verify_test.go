@@ -102,6 +102,19 @@ func TestKidNamesTheOnlyKeyTried(t *testing.T) {
 	}
 }
 
+// A client's verifier never learns of HMAC keys, and must decide as the server does.
+func TestKidOfASecretMeansNothingToAnAsymmetricToken(t *testing.T) {
+	key := generated()[es256]
+	pemText, _ := export(key)
+	renamed := must(token.LoadKey(hmacKeys[0].ID(), es256, must(token.ImportPEM(pemText, es256)).Material))
+	raw := must(token.Issue(renamed, typicalClaims()))
+	for _, keys := range [][]*token.Key{{key}, {key, hmacKeys[0]}} {
+		if _, signer, r := token.Verify(keys, raw); signer != 0 || r != nil {
+			t.Errorf("among %d keys: signer %d, %v", len(keys), signer, r)
+		}
+	}
+}
+
 func TestPublicKeyIsNoSecret(t *testing.T) {
 	for _, key := range []*token.Key{generated()[es256], generated()[eddsa], generated()[rs256]} {
 		der := must(token.ImportJWK(string(key.PublicJWK()), 0)).Material
